@@ -1,0 +1,165 @@
+import type * as ConfigError from "effect/ConfigError"
+import type * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import { type Authenticator, type CallState, stateOf } from "../core/callState.js"
+import { LoadingError, UnauthorizedError } from "../core/errors.js"
+import type { Failure, Request } from "../core/exchange.js"
+import { checkOptions, within } from "../core/options.js"
+import { reveal, type Secret } from "../core/secrets.js"
+import { captureServices } from "../core/services.js"
+import { base64, utf8 } from "../protocol/bytes.js"
+import { checkHeaders } from "../protocol/headers.js"
+import { Invalid } from "../protocol/invalid.js"
+import { addMissingQuery } from "../protocol/query.js"
+import { encodeComponent } from "../protocol/url.js"
+import { type Auth, SetUp } from "./scheme.js"
+import { sessionAuthenticator } from "./sessionAuth.js"
+import { type Session, State } from "./sessionService.js"
+import type { SessionState } from "./sessionState.js"
+import { checkCredential } from "./tokens.js"
+
+export type { Auth } from "./scheme.js"
+
+/**
+ * A credential, or an Effect that gives one in the caller's fiber before each try. Where the Effect fails, the call
+ * fails with `RefreshFailed`, or with the Effect's own error if that is a `LoadingError` or `UnauthorizedError`.
+ */
+export type Value<R = never> = Secret | Effect.Effect<Secret, unknown, R>
+
+interface Scheme<R> {
+  readonly name: string
+  readonly inQuery?: boolean
+  readonly values: ReadonlyArray<Value<R>>
+  /** Makes the credential from the values. Throws `Invalid`. */
+  readonly combine: (...values: Array<Secret>) => string
+  readonly attach: (request: Request, credential: string) => Request
+}
+
+const providerFailure = (call: CallState, error: unknown): Failure => {
+  const { request } = call
+  if (error instanceof LoadingError) return error
+  if (error instanceof UnauthorizedError) return new UnauthorizedError<never>({ reason: error.reason, request })
+  return new LoadingError({
+    reason: error instanceof Invalid ? "InvalidRequest" : "RefreshFailed",
+    request,
+    cause: error
+  })
+}
+
+const fromScheme = <R>({ attach, combine, inQuery, name, values }: Scheme<R>): Auth<R> => {
+  const check = (secrets: ReadonlyArray<Secret>): string => within("auth", () => combine(...secrets))
+  const note = (call: CallState, secrets: ReadonlyArray<Secret>): void => call.noteCredential(reveal(secrets.at(-1)!))
+  const setUp = Effect.gen(function* () {
+    const provide = yield* captureServices<R>()
+    const fixed = values.some(Effect.isEffect) ? undefined : yield* checkOptions(() => check(values as Array<Secret>))
+    const provided = provide(
+      Effect.forEach(values, (value) => (Effect.isEffect(value) ? value : Effect.succeed(value)))
+    )
+
+    const obtain = (call: CallState): Effect.Effect<string, Failure> => {
+      if (fixed !== undefined) {
+        note(call, values as Array<Secret>)
+        return Effect.succeed(fixed)
+      }
+      return provided.pipe(
+        Effect.tryMap({
+          try: (secrets) => {
+            const credential = check(secrets)
+            note(call, secrets)
+            return credential
+          },
+          catch: (thrown) => thrown
+        }),
+        Effect.mapError((error) => providerFailure(call, error))
+      )
+    }
+
+    return {
+      name: name.toLowerCase(),
+      inHeader: !inQuery,
+      identity: (call) =>
+        Effect.suspend(() =>
+          call.boundTo === undefined
+            ? Effect.map(obtain(call), (credential) => (call.boundTo ??= call.unusedCredential = credential))
+            : Effect.succeed(call.boundTo)
+        ),
+      handler: (request, next) => {
+        const call = stateOf(request)
+        const unused = call.unusedCredential
+        call.unusedCredential = undefined
+        return Effect.flatMap(unused === undefined ? obtain(call) : Effect.succeed(unused), (credential) => {
+          call.identityChanged ||= (call.boundTo ??= credential) !== credential
+          call.noteCredential(credential)
+          return next(attach(request, credential))
+        })
+      }
+    } satisfies Authenticator
+  })
+  return { [SetUp]: setUp }
+}
+
+const inHeader =
+  (name: string, prefix: string = "") =>
+  (request: Request, credential: string): Request => ({
+    ...request,
+    headers: { ...request.headers, [name]: prefix + credential }
+  })
+
+/** Sends `Authorization: Bearer <token>`. */
+export const bearer = <R = never>(token: Value<R>): Auth<R> =>
+  fromScheme({
+    name: "authorization",
+    values: [token],
+    combine: (secret) => checkCredential("token", secret),
+    attach: inHeader("authorization", "Bearer ")
+  })
+
+/** Sends `Authorization: Basic …`, in UTF-8. */
+export const basic = <R1 = never, R2 = never>(user: Value<R1>, password: Value<R2>): Auth<R1 | R2> =>
+  fromScheme<R1 | R2>({
+    name: "authorization",
+    values: [user, password],
+    combine: (...secrets) => {
+      const [name, word] = secrets.map(reveal)
+      if (typeof name !== "string" || name.includes(":")) throw new Invalid("must be a string with no colon", ["user"])
+      if (typeof word !== "string") throw new Invalid("must be a string", ["password"])
+      return base64(utf8(`${name}:${word}`))
+    },
+    attach: inHeader("authorization", "Basic ")
+  })
+
+/** Sends a key in the header, or the query parameter, of the given name. */
+export const apiKey = <R = never>(
+  options: { readonly value: Value<R> } & (
+    { readonly header: string; readonly query?: never } | { readonly query: string; readonly header?: never }
+  )
+): Auth<R> => {
+  const { header, query, value } = options
+  const inQuery = (request: Request, key: string): Request => {
+    const pair = (stateOf(request).credentialQuery = `${encodeComponent(query!)}=${encodeComponent(key)}`)
+    return { ...request, url: addMissingQuery(request.url, pair) }
+  }
+  const checkPlace = checkOptions(() =>
+    within("auth", () => {
+      if (!header === !query) throw new Invalid("an API key needs either `header` or `query`")
+      if (header) checkHeaders({ [header]: "" })
+      else encodeComponent(query!, ["query"])
+    })
+  )
+  const scheme = fromScheme({
+    name: header ?? query ?? "",
+    inQuery: !header,
+    values: [value],
+    combine: (secret) => checkCredential("value", secret),
+    attach: header ? inHeader(header.toLowerCase()) : inQuery
+  })
+  return { [SetUp]: Effect.zipRight(checkPlace, scheme[SetUp]) }
+}
+
+/** Sends a session's access token as a bearer token, refreshes it, and replays what the server rejected. */
+export const session = <Id>(tag: Context.Tag<Id, Session>): Auth<Id> => {
+  const setUp: Effect.Effect<Authenticator, ConfigError.ConfigError, Id> = Effect.map(tag, (service) =>
+    sessionAuthenticator(service[State] as SessionState)
+  )
+  return { [SetUp]: setUp }
+}

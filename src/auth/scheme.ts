@@ -1,0 +1,15 @@
+import type * as ConfigError from "effect/ConfigError"
+import * as Effect from "effect/Effect"
+import type { Authenticator } from "../core/callState.js"
+
+export const SetUp: unique symbol = Symbol.for("effect-networking/Auth/SetUp")
+
+/** How a client authenticates. The client's Layer requires `R`. */
+export interface Auth<out R = never> {
+  readonly [SetUp]: Effect.Effect<unknown, ConfigError.ConfigError, R>
+}
+
+export const setUpAuth = <R>(
+  auth: Auth<R> | undefined
+): Effect.Effect<Authenticator | undefined, ConfigError.ConfigError, R> =>
+  (auth?.[SetUp] ?? Effect.void) as Effect.Effect<Authenticator | undefined, ConfigError.ConfigError, R>

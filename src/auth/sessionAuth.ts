@@ -1,0 +1,107 @@
+import * as Cause from "effect/Cause"
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as Redacted from "effect/Redacted"
+import { type Authenticator, type CallState, stateOf } from "../core/callState.js"
+import { LoadingError, UnauthorizedError } from "../core/errors.js"
+import { type Failure, isReplayable, type Next, type Request, type Response } from "../core/exchange.js"
+import { isOnOrigin } from "../protocol/url.js"
+import type { Flight, Held, SessionState } from "./sessionState.js"
+
+const maxReplays = 3
+const maxUncured = 5
+const uncuredWindow = 30_000
+
+const signedOut = (request: Request | undefined, held?: Held): Effect.Effect<never, Failure> =>
+  Effect.fail(new UnauthorizedError<never>({ reason: held?.refused ? "RefreshRefused" : "SignedOut", request }))
+
+const refreshFailed = (request: Request, cause: Cause.Cause<LoadingError>): Effect.Effect<never, Failure> =>
+  Effect.failCause(
+    Cause.map(cause, (error) =>
+      error.reason === "RefreshFailed"
+        ? new LoadingError({ reason: error.reason, request, cause: error.cause ?? error })
+        : new LoadingError({ reason: error.reason, request, cause: error })
+    )
+  )
+
+/** The auth stage for a session: attaches the token, queues behind a refresh, and replays what was rejected. */
+export const sessionAuthenticator = (session: SessionState): Authenticator => {
+  /** The present login, unless it is another user's than the one that the call started with. */
+  const heldFor = (call: CallState): Held | undefined => {
+    const { held } = session
+    return held !== undefined && (call.boundTo ??= held.login.identity) === held.login.identity ? held : undefined
+  }
+
+  const mayRefresh = (call: CallState, held: Held): boolean =>
+    !call.causedRefresh && held.login.refreshToken !== undefined
+
+  const hasRefreshesLeft = (): boolean => {
+    const since = session.clock.unsafeCurrentTimeMillis() - uncuredWindow
+    for (const flight of session.uncured) if (flight.startedAt <= since) session.uncured.delete(flight)
+    return session.uncured.size < maxUncured
+  }
+
+  const waitThenSend = (request: Request, next: Next, held: Held, flight: Flight): Effect.Effect<Response, Failure> =>
+    Effect.flatMap(Deferred.await(flight.done), (outcome) => {
+      const present = heldFor(stateOf(request))
+      if (present === undefined) return signedOut(request, held)
+      if (outcome?._tag === "Failed" && present === held) {
+        const stillValid = !flight.rejected && session.clock.unsafeCurrentTimeMillis() < held.login.expiresAt
+        if (!stillValid || Cause.isDie(outcome.cause)) return refreshFailed(request, outcome.cause)
+      }
+      return send(request, next, present)
+    })
+
+  const send = (request: Request, next: Next, held: Held): Effect.Effect<Response, Failure> => {
+    const call = stateOf(request)
+    const token = Redacted.value(held.login.accessToken)
+    const failureBefore = held.failure
+    call.noteCredential(token)
+    const authorized = { ...request, headers: { ...request.headers, authorization: `Bearer ${token}` } }
+    return Effect.flatMap(next(authorized), (response) => {
+      // Another origin never saw the token, so its 401 says nothing about it.
+      if (!call.rules.isUnauthorized(response) || !isOnOrigin(response.url, call.owner.origin)) {
+        if (call.replays > 0 && held.madeBy !== undefined) session.uncured.delete(held.madeBy)
+        return Effect.succeed(response)
+      }
+      const present = heldFor(call)
+      if (present === undefined) return signedOut(request, held)
+      if (call.replays >= maxReplays) return Effect.succeed(response)
+      let flight = session.flight
+      if (present === held && flight === undefined) {
+        // A refresh failed while this request was under way. Starting one for each late 401 would be a storm.
+        if (held.failure !== failureBefore) return refreshFailed(request, held.failure!)
+        if (!mayRefresh(call, held)) return Effect.succeed(response)
+        if (!hasRefreshesLeft()) return held.failure ? refreshFailed(request, held.failure) : Effect.succeed(response)
+        call.causedRefresh = true
+        flight = session.startRefresh(held)
+        session.uncured.add(flight)
+      }
+      if (present === held) flight!.rejected = true
+      if (!isReplayable(request.body)) return Effect.succeed(response)
+      call.replays++
+      return flight === undefined ? send(request, next, present) : waitThenSend(request, next, present, flight)
+    })
+  }
+
+  return {
+    name: "authorization",
+    inHeader: true,
+    onSignOut: session.onSignOut,
+    begin: (call) => void heldFor(call),
+    identity: (call) =>
+      Effect.suspend(() => (heldFor(call) === undefined ? signedOut(call.request) : Effect.succeed(call.boundTo!))),
+    handler: (request, next) => {
+      const call = stateOf(request)
+      const held = heldFor(call)
+      if (held === undefined) return signedOut(request)
+      let flight = session.flight
+      const due = Math.max(held.login.refreshAt, held.restUntil ?? 0) <= session.clock.unsafeCurrentTimeMillis()
+      if (flight === undefined && due && mayRefresh(call, held)) {
+        call.causedRefresh = true
+        flight = session.startRefresh(held)
+      }
+      return flight === undefined ? send(request, next, held) : waitThenSend(request, next, held, flight)
+    }
+  }
+}

@@ -1,0 +1,119 @@
+import type * as HttpClient from "@effect/platform/HttpClient"
+import * as Config from "effect/Config"
+import type * as ConfigError from "effect/ConfigError"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import type { Auth } from "../auth/scheme.js"
+import { type AnyInput, stateOf } from "../core/callState.js"
+import type { CallError } from "../core/errors.js"
+import type { Middleware } from "../core/Middleware.js"
+import type { Any, Endpoint } from "../endpoint/types.js"
+import type { HeaderRecord } from "../protocol/headers.js"
+import { type Caller, type Finish, makeCaller } from "./caller.js"
+import type { CallOptions, Options } from "./options.js"
+
+export type { CallOptions, Options } from "./options.js"
+
+/** A decoded value, with what came around it. */
+export interface Response<out A> {
+  readonly value: A
+  readonly status: number
+  /** By lower-case name. */
+  readonly headers: HeaderRecord
+  /** The URL that answered, after redirects, without the client's credentials. */
+  readonly url: string
+}
+
+/** What follows the endpoint in a call. The input may be left out where all of it is optional. */
+export type Arguments<Input, Options = CallOptions> = {} extends Input
+  ? [input?: Input, options?: Options]
+  : [input: Input, options?: Options]
+
+/** A client. On its tag `Needs` is the tag itself, and on the service it is `never`. */
+export interface ApiClient<out Needs = never> {
+  /** Calls an endpoint and gives its decoded value. */
+  readonly call: <Input, A, E, R>(
+    endpoint: Endpoint<Input, A, E, R>,
+    ...rest: Arguments<NoInfer<Input>>
+  ) => Effect.Effect<A, CallError<E>, Needs | R>
+  /** Calls an endpoint and gives its decoded value with the status and headers. */
+  readonly response: <Input, A, E, R>(
+    endpoint: Endpoint<Input, A, E, R>,
+    ...rest: Arguments<NoInfer<Input>>
+  ) => Effect.Effect<Response<A>, CallError<E>, Needs | R>
+}
+
+/** Options whose auth and middleware may each need other services. */
+type OptionsWith<A, M extends Middleware<unknown>> = Omit<Options, "auth" | "middleware"> & {
+  readonly auth?: Auth<A> | undefined
+  /** Within a stage, the first is outermost. */
+  readonly middleware?: ReadonlyArray<M> | undefined
+}
+
+type Configured<T> = { readonly [K in keyof T]: T[K] | Config.Config<T[K]> }
+
+type ClientLayer<Self, A, M> = Layer.Layer<
+  Self,
+  ConfigError.ConfigError,
+  HttpClient.HttpClient | A | (M extends Middleware<infer R> ? R : never)
+>
+
+/** The class that `ApiClient.Tag` gives. */
+export interface TagClass<Self, Id extends string> extends Context.TagClass<Self, Id, ApiClient>, ApiClient<Self> {
+  /** The client on the `HttpClient` in scope. A bad option fails the Layer with a `ConfigError` that names it. */
+  readonly layer: <A = never, M extends Middleware<unknown> = never>(
+    options: OptionsWith<A, M>
+  ) => ClientLayer<Self, A, M>
+  /** As `layer`, where the options, or any one of them, may be a `Config`. */
+  readonly layerConfig: <A = never, M extends Middleware<unknown> = never>(
+    options: Config.Config<OptionsWith<A, M>> | Configured<OptionsWith<A, M>>
+  ) => ClientLayer<Self, A, M>
+}
+
+const toValue: Finish<unknown> = (reader, request, response) => reader.decode(request, response)
+
+const toResponse: Finish<Response<unknown>> = (reader, request, response) =>
+  Effect.map(reader.decode(request, response), (value) => ({
+    value,
+    status: response.status,
+    headers: response.headers,
+    url: stateOf(request).withoutCredentials(response.url)
+  }))
+
+type Untyped = Record<keyof ApiClient, (endpoint: Any, input?: AnyInput, options?: CallOptions) => unknown>
+
+// An endpoint's type says what its schemas give. Below this point they are data, so the methods are cast here, once.
+const typed = <Needs>(methods: Untyped): ApiClient<Needs> => methods as ApiClient<Needs>
+
+const serviceOf = (caller: Caller): ApiClient =>
+  typed({
+    call: (endpoint, input, options) => caller(endpoint, input, options, toValue),
+    response: (endpoint, input, options) => caller(endpoint, input, options, toResponse)
+  })
+
+const readConfig = (options: object): Effect.Effect<unknown, ConfigError.ConfigError> =>
+  Config.isConfig(options)
+    ? options
+    : Effect.all(
+        Object.fromEntries(
+          Object.entries(options).map(([key, value]) => [key, Config.isConfig(value) ? value : Effect.succeed(value)])
+        )
+      )
+
+/** Names a client: `class Movies extends ApiClient.Tag("Movies")<Movies>() {}`. */
+export const Tag =
+  <const Id extends string>(id: Id) =>
+  <Self>(): TagClass<Self, Id> => {
+    const tag = Context.Tag(id)<Self, ApiClient>()
+    const layer = (options: unknown): ClientLayer<Self, never, never> =>
+      Layer.scoped(tag, Effect.map(makeCaller(id, options as Options), serviceOf))
+    const forward =
+      (method: keyof ApiClient): Untyped[typeof method] =>
+      (endpoint, input, options) =>
+        Effect.flatMap(tag, (client) => (client as Untyped)[method](endpoint, input, options) as Effect.Effect<unknown>)
+    return Object.assign(tag, typed<Self>({ call: forward("call"), response: forward("response") }), {
+      layer,
+      layerConfig: (options: object) => Layer.unwrapEffect(Effect.map(readConfig(options), layer))
+    })
+  }

@@ -1,0 +1,68 @@
+import * as FetchHttpClient from "@effect/platform/FetchHttpClient"
+import * as Context from "effect/Context"
+import type * as Effect from "effect/Effect"
+import * as FiberRef from "effect/FiberRef"
+import * as Option from "effect/Option"
+import { stateOf } from "../core/callState.js"
+import { CurrentExchange, type Exchange } from "../core/currentExchange.js"
+import { isSource, type Request } from "../core/exchange.js"
+import { concat, toArrayBuffer } from "../protocol/bytes.js"
+import { inBrowser } from "../protocol/runtime.js"
+import { Collector } from "../core/collector.js"
+
+/** A browser drops `Authorization` when a redirect leaves the origin, but sends any other secret along. */
+const mayFollowBlindly = (request: Request): boolean => {
+  const call = stateOf(request)
+  const secrets = call.secrets()
+  return (
+    call.settings.maxRedirects > 0 &&
+    !call.bodyHoldsSecret() &&
+    Object.entries(request.headers).every(
+      ([name, value]) => name === "authorization" || !(call.redact.isSecret(name) || secrets.includes(value))
+    )
+  )
+}
+
+const readBounded = async (response: Response, collector: Collector): Promise<ArrayBuffer> => {
+  const reader = response.body?.getReader()
+  try {
+    for (let step = await reader?.read(); step?.done === false; step = await reader!.read()) {
+      if (collector.add(step.value)) continue
+      await reader!.cancel()
+      break
+    }
+  } catch (thrown) {
+    collector.fail(thrown)
+  }
+  return toArrayBuffer(concat(collector.chunks))
+}
+
+const hooked =
+  (fetch: typeof globalThis.fetch, exchange: Exchange): typeof globalThis.fetch =>
+  async (url, init) => {
+    const { request } = exchange
+    const browser = inBrowser()
+    const own: RequestInit = { ...init, redirect: browser && mayFollowBlindly(request) ? "follow" : "manual" }
+    const length = request.body instanceof Blob ? request.body.size : isSource(request.body) && request.body.length
+    // FetchHttpClient removes the length, and many servers refuse an upload without one.
+    if (!browser && init?.body instanceof ReadableStream && typeof length === "number") {
+      own.headers = { ...(init.headers as Record<string, string>), "content-length": String(length) }
+    }
+    const response = await fetch(url, own)
+    const collector = new Collector(request, response.status)
+    exchange.fetched = { response, collector }
+    // Its `arrayBuffer` has no bound, and its `stream` costs several times the rest of a small call.
+    return Object.defineProperty(response, "arrayBuffer", {
+      value: () => readBounded(response, collector),
+      configurable: true
+    })
+  }
+
+/**
+ * Wraps the `fetch` that `FetchHttpClient` is about to use, which would follow redirects with every header.
+ * It runs as a step of the `HttpClient`, since only there is a `Fetch` that was given to its Layer in sight.
+ */
+export const hookFetch: Effect.Effect<void> = /* @__PURE__ */ FiberRef.update(FiberRef.currentContext, (context) => {
+  const fetch = Option.getOrElse(Context.getOption(context, FetchHttpClient.Fetch), () => globalThis.fetch)
+  return Context.add(context, FetchHttpClient.Fetch, hooked(fetch, Context.unsafeGet(context, CurrentExchange)))
+})

@@ -1,0 +1,81 @@
+import * as Redacted from "effect/Redacted"
+import type { Auth } from "../auth/scheme.js"
+import type { Middleware } from "../core/Middleware.js"
+import { within } from "../core/options.js"
+import { findSecrets, reveal, type Secret } from "../core/secrets.js"
+import { defaultSettings, override, type Overrides, type Settings } from "../core/settings.js"
+import { toPlain } from "../endpoint/plain.js"
+import { checkHeaders, type HeaderRecord, toHeaders } from "../protocol/headers.js"
+import { encodeQuery, mergeQuery } from "../protocol/query.js"
+import { inBrowser } from "../protocol/runtime.js"
+import { parseHttpUrl } from "../protocol/url.js"
+
+type Scalar = Secret | number | boolean | bigint
+
+/** The options of a client. */
+export interface Options<R = never> extends Overrides {
+  /** Its path and query go before every endpoint's. In a browser it may be relative to the page. */
+  readonly baseUrl: string | URL | Redacted.Redacted<string>
+  /** Sent with every request to the base URL's origin. A `Redacted` value is treated as a credential. */
+  readonly headers?: Readonly<Record<string, Scalar | undefined>> | undefined
+  /** Sent with every request to the base URL's origin. A `Redacted` value is treated as a credential. */
+  readonly query?: Readonly<Record<string, Scalar | ReadonlyArray<Scalar> | undefined>> | undefined
+  readonly auth?: Auth<R> | undefined
+  /** Within a stage, the first is outermost. */
+  readonly middleware?: ReadonlyArray<Middleware<R>> | undefined
+  /** Whether to send `traceparent`, or the origins to send it to. Default: true, but false in browsers, for CORS. */
+  readonly traceHeaders?: boolean | ReadonlyArray<string> | undefined
+}
+
+/** The options of one call. */
+export interface CallOptions extends Overrides {
+  /** Added to the request, over the endpoint's and the client's. */
+  readonly headers?: Options["headers"]
+  /** Goes here instead of to the endpoint's path and query. Another origin gets no credential. */
+  readonly url?: string | URL | undefined
+  /** Sent as `Idempotency-Key` on every try, which makes the request safe to resend. */
+  readonly idempotencyKey?: string | undefined
+}
+
+/** A client's options, checked. */
+export interface Base {
+  readonly origin: string
+  /** The origin and the path. */
+  readonly url: string
+  readonly query: string
+  readonly headers: HeaderRecord
+  readonly settings: Settings
+  readonly secretNames: ReadonlyArray<string>
+  readonly secretValues: ReadonlyArray<string>
+  readonly traceOrigins: boolean | ReadonlyArray<string>
+}
+
+/** Throws `Invalid` with the name of a bad option. */
+export const checkBase = (options: Options<unknown>): Base => {
+  const { baseUrl, headers: givenHeaders = {}, query: givenQuery = {}, traceHeaders = !inBrowser() } = options
+  const page = inBrowser() ? globalThis.location?.href : undefined
+  const url = within("baseUrl", () =>
+    parseHttpUrl(baseUrl instanceof URL ? baseUrl : reveal(baseUrl ?? "http://"), page)
+  )
+  const headers = toHeaders(toPlain(givenHeaders, "headers") as object)
+  checkHeaders(headers)
+  const marked = [...Object.entries(givenHeaders), ...Object.entries(givenQuery)].filter(([, value]) =>
+    Redacted.isRedacted(value)
+  )
+  // The secret of a webhook or a bot is part of its URL.
+  const inUrl = Redacted.isRedacted(baseUrl) ? [url.pathname.replace(/^\/|\/$/g, ""), url.search.slice(1)] : []
+  return {
+    origin: url.origin,
+    url: url.origin + url.pathname,
+    query: mergeQuery(url.search.slice(1), encodeQuery(toPlain(givenQuery, "query"), "repeat", "query")),
+    headers,
+    settings: override(defaultSettings, options),
+    secretNames: marked.map(([name]) => name.toLowerCase()),
+    secretValues: [...findSecrets([givenHeaders, givenQuery, Object.fromEntries(url.searchParams)]), ...inUrl].filter(
+      Boolean
+    ),
+    traceOrigins: Array.isArray(traceHeaders)
+      ? within("traceHeaders", () => traceHeaders.map((origin: string) => parseHttpUrl(origin).origin))
+      : traceHeaders === true
+  }
+}

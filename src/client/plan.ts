@@ -1,0 +1,62 @@
+import type { AnyInput, CallState } from "../core/callState.js"
+import type { Request } from "../core/exchange.js"
+import { within } from "../core/options.js"
+import { override, type Settings } from "../core/settings.js"
+import { makeReader, type Reader } from "../endpoint/decode.js"
+import { definitionOf } from "../endpoint/definition.js"
+import { acceptOf, type Encoded, makeEncoder } from "../endpoint/encode.js"
+import { toPlain } from "../endpoint/plain.js"
+import type { Step } from "../endpoint/schema.js"
+import type { Any } from "../endpoint/types.js"
+import { type HeaderRecord, portableHeaders, toHeaders } from "../protocol/headers.js"
+import { addMissingQuery, mergeQuery, withQuery } from "../protocol/query.js"
+import { isOnOrigin, parseHttpUrl } from "../protocol/url.js"
+import type { Base, CallOptions } from "./options.js"
+
+/** All that can be prepared once for one endpoint on one client. */
+export interface Plan {
+  readonly encode: Step<AnyInput, Encoded>
+  readonly reader: Reader
+  readonly settings: Settings
+  readonly headers: HeaderRecord
+  /** What goes before the endpoint's filled path. */
+  readonly prefix: string
+}
+
+/** Throws `Invalid` for a bad declaration. */
+export const makePlan = (base: Base, endpoint: Any): Plan => {
+  const accept = acceptOf(endpoint)
+  return {
+    encode: makeEncoder(endpoint),
+    reader: makeReader(endpoint),
+    settings: definitionOf(endpoint).overrides.reduce(override, base.settings),
+    headers: accept === undefined ? base.headers : { accept, ...base.headers },
+    prefix: base.url.replace(/\/+$/, "")
+  }
+}
+
+/** Puts the client's, the endpoint's and the call's parts together. Throws `Invalid`. */
+export const makeRequest = (
+  base: Base,
+  plan: Plan,
+  encoded: Encoded,
+  options: CallOptions | undefined,
+  call: CallState,
+  idempotencyKey: string | undefined
+): Request => {
+  let url = withQuery(
+    encoded.path === "" ? base.url : plan.prefix + encoded.path,
+    mergeQuery(base.query, encoded.query)
+  )
+  let headers = encoded.headers === undefined ? plan.headers : { ...plan.headers, ...encoded.headers }
+  if (options?.url !== undefined) {
+    const given = options.url
+    url = within("url", () => parseHttpUrl(given, url).href)
+    if (isOnOrigin(url, base.origin)) url = addMissingQuery(url, base.query)
+    else [url, headers] = [call.withoutCredentials(url), portableHeaders(headers)]
+  }
+  if (idempotencyKey !== undefined) headers = { "idempotency-key": idempotencyKey, ...headers }
+  if (options?.headers !== undefined)
+    headers = { ...headers, ...toHeaders(toPlain(options.headers, "headers") as object) }
+  return { method: call.endpoint.method, url, headers, body: encoded.body, attempt: 1, call }
+}

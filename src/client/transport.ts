@@ -1,0 +1,133 @@
+import * as HttpClient from "@effect/platform/HttpClient"
+import type { HttpClientError } from "@effect/platform/HttpClientError"
+import * as HttpClientRequest from "@effect/platform/HttpClientRequest"
+import type { HttpClientResponse } from "@effect/platform/HttpClientResponse"
+import * as Cause from "effect/Cause"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
+import { stateOf } from "../core/callState.js"
+import { Collector } from "../core/collector.js"
+import { CurrentExchange, type Exchange } from "../core/currentExchange.js"
+import { LoadingError } from "../core/errors.js"
+import type { Next, Request, Response } from "../core/exchange.js"
+import { bodyError, incomplete, transportError } from "../core/transportError.js"
+import { concat, noBytes } from "../protocol/bytes.js"
+import { checkHeaders, splitSetCookie } from "../protocol/headers.js"
+import { describe } from "../protocol/invalid.js"
+import { inBrowser } from "../protocol/runtime.js"
+import { codingsOf, decompress } from "./decompress.js"
+import { hookFetch } from "./fetchHook.js"
+import { toHttpBody } from "./requestBody.js"
+
+const toPlatform = (exchange: Exchange): HttpClientRequest.HttpClientRequest => {
+  const { method, url } = exchange.request
+  // The body knows its own length, which middleware may have changed.
+  const { "content-length": _, ...headers } = exchange.request.headers
+  checkHeaders(headers)
+  return HttpClientRequest.make(method)(url, { headers, body: toHttpBody(exchange) })
+}
+
+const bytesOf = (response: HttpClientResponse): Stream.Stream<Uint8Array, unknown> =>
+  Stream.catchAll(response.stream, (error) => (error.reason === "EmptyBody" ? Stream.empty : Stream.fail(error)))
+
+/** A response has no method to drop it, but its stream aborts the request when it is interrupted. */
+const abort = (response: HttpClientResponse): Effect.Effect<void> =>
+  Effect.scoped(
+    Effect.zipRight(
+      Effect.forkScoped(Effect.interruptible(Effect.ignore(Stream.runDrain(response.stream)))),
+      Effect.yieldNow()
+    )
+  )
+
+const streamed = (
+  request: Request,
+  head: Omit<Response, "body">,
+  source: HttpClientResponse,
+  chunks: Stream.Stream<Uint8Array, unknown>,
+  scope: Scope.Scope
+): Effect.Effect<Response> => {
+  let taken = false
+  const release = Effect.suspend(() => (taken ? Effect.void : ((taken = true), abort(source))))
+  const take = Stream.suspend(
+    () => ((taken = true), Stream.mapError(chunks, (error) => transportError(request, error)))
+  )
+  return Effect.as(Scope.addFinalizer(scope, release), { ...head, body: noBytes, stream: { chunks: take, release } })
+}
+
+const receive = ({ fetched, request }: Exchange, source: HttpClientResponse): ReturnType<Next> => {
+  if (fetched?.response.type === "opaqueredirect") {
+    const detail = "the browser hides where the redirect leads, and the request holds a secret or allows no redirects"
+    return Effect.fail(new LoadingError({ reason: "Redirect", request, detail }))
+  }
+  const { status } = source
+  const headers: Record<string, string> = Object.fromEntries(Object.entries(source.headers))
+  const setCookies = fetched?.response.headers.getSetCookie?.() ?? splitSetCookie(headers["set-cookie"])
+  if (setCookies.length > 1) headers["set-cookie"] = setCookies.join(", ")
+  const bodiless = request.method === "HEAD" || status === 204 || status === 304 || headers["content-length"] === "0"
+  const codings = bodiless ? [] : codingsOf(headers["content-encoding"])
+  if (codings.length > 0) {
+    // They describe the bytes on the wire, which nothing above this point sees.
+    delete headers["content-encoding"]
+    delete headers["content-length"]
+  }
+  const head = { status, headers, setCookies, url: fetched?.response.redirected ? fetched.response.url : request.url }
+  const chunks = (): Stream.Stream<Uint8Array, unknown> =>
+    fetched !== undefined || inBrowser() ? bytesOf(source) : decompress(bytesOf(source), codings)
+
+  const { rules, scope } = stateOf(request)
+  if (scope !== undefined && rules.isSuccess(status)) return streamed(request, head, source, chunks(), scope)
+
+  const collector = fetched?.collector ?? new Collector(request, status)
+  const finish = (body: Uint8Array): ReturnType<Next> => {
+    const error = incomplete(request, collector)
+    if (error !== undefined) return Effect.fail(error)
+    return Effect.succeed({ ...head, body, truncated: collector.overflowed || collector.failure !== undefined })
+  }
+  const read =
+    fetched === undefined
+      ? Effect.map(
+          Stream.runForEachWhile(chunks(), (chunk) => Effect.succeed(collector.add(chunk))),
+          () => concat(collector.chunks)
+        )
+      : Effect.map(source.arrayBuffer, (buffer) => new Uint8Array(buffer))
+  return Effect.matchEffect(read, {
+    onSuccess: finish,
+    onFailure: (cause) => (collector.fail(cause), finish(concat(collector.chunks)))
+  })
+}
+
+const recover = (exchange: Exchange, cause: Cause.Cause<HttpClientError>): ReturnType<Next> => {
+  const { bodyFailure, request } = exchange
+  if (bodyFailure !== undefined) return Effect.fail(bodyError(request, bodyFailure.cause))
+  const error = Cause.failureOrCause(cause)
+  if (error._tag === "Right") return Effect.failCause(error.right)
+  // An HttpClient with `filterStatusOk` fails with the response that the pipeline wants to judge itself.
+  if (error.left._tag === "ResponseError" && error.left.reason === "StatusCode")
+    return receive(exchange, error.left.response)
+  return Effect.fail(transportError(request, error.left.cause ?? error.left.description ?? error.left.reason))
+}
+
+/** The end of the pipeline: one exchange on an `HttpClient`, with the same outcome on any of them. */
+export const makeTransport = (httpClient: HttpClient.HttpClient): Next => {
+  const client = HttpClient.mapRequestEffect(httpClient, (request) => Effect.as(hookFetch, request))
+  return (request) => {
+    const exchange: Exchange = { request }
+    let outgoing: HttpClientRequest.HttpClientRequest
+    try {
+      outgoing = toPlatform(exchange)
+    } catch (thrown) {
+      return Effect.fail(new LoadingError({ reason: "InvalidRequest", request, detail: describe(thrown) }))
+    }
+    return client.execute(outgoing).pipe(
+      // The HttpClient's own span would record the whole query, API keys included.
+      Effect.withTracerEnabled(false),
+      Effect.mapInputContext((context: Context.Context<never>) => Context.add(context, CurrentExchange, exchange)),
+      Effect.matchCauseEffect({
+        onSuccess: (response) => receive(exchange, response),
+        onFailure: (cause) => recover(exchange, cause)
+      })
+    )
+  }
+}

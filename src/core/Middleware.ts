@@ -1,0 +1,56 @@
+import type * as ConfigError from "effect/ConfigError"
+import * as Effect from "effect/Effect"
+import type * as Redacted from "effect/Redacted"
+import type * as Scope from "effect/Scope"
+import { Invalid } from "../protocol/invalid.js"
+import type { Failure, Next, Request, Response } from "./exchange.js"
+import { checkOptions } from "./options.js"
+import { captureServices } from "./services.js"
+
+export type { Call, Failure, Next, Request, Response } from "./exchange.js"
+
+/** Where a handler runs: once a call, once a try, or once an exchange with the final request. */
+export type Stage = "call" | "attempt" | "wire"
+
+/** Wraps the rest of the pipeline. It may change the request or the response, answer by itself, or fail. */
+export type Handler<R = never> = (request: Request, next: Next) => Effect.Effect<Response, Failure, R>
+
+/** A middleware's handlers, by stage. */
+export type Handlers = { readonly [S in Stage]?: Handler | undefined }
+
+/** The client that a middleware is set up for. */
+export interface Client {
+  /** The name of the client's tag. */
+  readonly name: string
+  /** The origin of the base URL. */
+  readonly origin: string
+  /** Runs `forget` each time an identity ends, until the scope closes. Signing out waits for it. */
+  readonly onSignOut: (
+    forget: (identity: Redacted.Redacted<string>) => Effect.Effect<void>
+  ) => Effect.Effect<void, never, Scope.Scope>
+}
+
+/** One concern in a client's pipeline. The client's Layer requires `R`. */
+export interface Middleware<out R = never> {
+  readonly setUp: (client: Client) => Effect.Effect<Handlers, ConfigError.ConfigError, R | Scope.Scope>
+}
+
+/** A middleware with no state. Within a stage, the first in the client's list is outermost. */
+export const make = <R = never>(stage: Stage, handler: Handler<R>): Middleware<R> => ({
+  setUp: () =>
+    Effect.zipRight(
+      checkOptions(() => {
+        if (!["call", "attempt", "wire"].includes(stage)) {
+          throw new Invalid('must be "call", "attempt" or "wire"', ["middleware", "stage"])
+        }
+      }),
+      Effect.map(captureServices<R>(), (provide) => ({
+        [stage]: (request: Request, next: Next) => provide(handler(request, next))
+      }))
+    )
+})
+
+/** A middleware with state or several stages. `setUp` runs once for each client, in the scope of its Layer. */
+export const scoped = <R = never>(
+  setUp: (client: Client) => Effect.Effect<Handlers, ConfigError.ConfigError, R>
+): Middleware<Exclude<R, Scope.Scope>> => ({ setUp }) as Middleware<Exclude<R, Scope.Scope>>

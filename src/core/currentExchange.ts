@@ -1,0 +1,15 @@
+import * as Context from "effect/Context"
+import type { Collector } from "./collector.js"
+import type { Request } from "./exchange.js"
+
+/** The request that a client is handing to its `HttpClient`, and what is learned on the way. */
+export interface Exchange {
+  readonly request: Request
+  /** Present where the `HttpClient` used `fetch`. */
+  fetched?: { readonly response: Response; readonly collector: Collector }
+  /** Present where the request's own body failed, which transports report as a fault of the network. */
+  bodyFailure?: { readonly cause: unknown }
+}
+
+/** In the context while an `HttpClient` runs for a client, so that a stub can tell which endpoint is called. */
+export class CurrentExchange extends Context.Tag("effect-networking/CurrentExchange")<CurrentExchange, Exchange>() {}

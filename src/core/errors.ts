@@ -1,0 +1,197 @@
+import * as Data from "effect/Data"
+import type * as Duration from "effect/Duration"
+import * as Option from "effect/Option"
+import { previewText } from "../protocol/charset.js"
+import type { HeaderRecord } from "../protocol/headers.js"
+import { describe, formatPath } from "../protocol/invalid.js"
+import { makeRedactor, printable, type Redactor, shorten } from "../protocol/redaction.js"
+import type { Request, Response } from "./exchange.js"
+
+/** The request that an error is about. An error keeps only its method and its redacted URL. */
+interface Subject extends Pick<Request, "method" | "url"> {
+  readonly call?: { readonly redact: Redactor } | undefined
+}
+
+type Answer = Pick<Response, "status" | "headers" | "body">
+
+interface Located {
+  /** The method, the redacted URL and the cause, on one line. */
+  readonly message: string
+  /** Empty where the error is not about one request. */
+  readonly method: string
+  /** The URL, with secrets redacted. Empty where the error is not about one request. */
+  readonly url: string
+}
+
+const redactorOf = (request: Subject | undefined): Redactor =>
+  request?.call?.redact ?? makeRedactor(new Set(), () => [])
+
+const safeText = (redact: Redactor, text: string): string => printable(shorten(redact.text(text.slice(0, 65_536)), 400))
+
+const locate = (request: Subject | undefined, cause: string, redact: Redactor = redactorOf(request)): Located => {
+  if (request === undefined) return { method: "", url: "", message: cause }
+  const url = printable(redact.url(request.url))
+  return { method: request.method, url, message: `${request.method} ${shorten(url, 400)}: ${cause}` }
+}
+
+const excerpt = (request: Subject, response: Answer): string =>
+  safeText(redactorOf(request), previewText(response.body.subarray(0, 65_536), response.headers["content-type"]).trim())
+
+/** Adds fields that code can read and that no printer shows: a server may put a secret in them. */
+const addUnprinted = (error: object, fields: Record<string, unknown>): void => {
+  for (const [name, value] of Object.entries(fields)) {
+    Object.defineProperty(error, name, { get: () => value, configurable: true })
+  }
+}
+
+/** A foreign error may hold the whole request, so only its name, code and redacted message are kept. */
+const safeCause = (redact: Redactor, cause: unknown): Error | undefined => {
+  if (cause === undefined || isCallError(cause)) return cause
+  const { code, name } = Object(cause) as Record<string, unknown>
+  const error = new Error(safeText(redact, describe(cause)))
+  if (typeof name === "string") error.name = name
+  error.stack = `${error.name}: ${error.message}`
+  return typeof code === "string" ? Object.assign(error, { code }) : error
+}
+
+/** No usable response arrived. `reason` says why. */
+export class LoadingError extends Data.TaggedError("LoadingError")<
+  Located & {
+    readonly reason:
+      | "InvalidRequest"
+      | "Transport"
+      | "Timeout"
+      | "Tls"
+      | "Redirect"
+      | "TooLarge"
+      | "RefreshFailed"
+      | "CircuitOpen"
+      | "Overloaded"
+      | "Offline"
+      | "Storage"
+      | "Protocol"
+    /** One of the four errors, or a redacted copy of a foreign one with its `code`. */
+    readonly cause: Error | undefined
+    /** True where the connection was never made, so that the server cannot have seen this try. */
+    readonly unsent: boolean
+  }
+> {
+  constructor(options: {
+    readonly reason: LoadingError["reason"]
+    readonly request?: Subject | undefined
+    /** What went wrong, in words. Default: the message of `cause`. */
+    readonly detail?: string | undefined
+    readonly cause?: unknown
+    readonly unsent?: boolean | undefined
+    /** Hides secrets. Default: the redactor of the request's call. */
+    readonly redact?: Redactor | undefined
+  }) {
+    const { cause, detail, reason, request, redact = redactorOf(request), unsent = false } = options
+    const words = detail ?? (cause === undefined ? "no response" : describe(cause))
+    super({
+      ...locate(request, `${reason}: ${safeText(redact, words)}`, redact),
+      reason,
+      cause: safeCause(redact, cause),
+      unsent
+    })
+  }
+}
+
+/** The call succeeded, but its body does not fit the endpoint's `success`. */
+export class DecodingError extends Data.TaggedError("DecodingError")<
+  Located & {
+    readonly status: number
+    /** The keys that lead from the top of the body to the wrong field. */
+    readonly path: ReadonlyArray<PropertyKey>
+    /** The start of the body, with secrets redacted. */
+    readonly text: string
+  }
+> {
+  constructor(options: {
+    readonly request: Subject
+    readonly response: Answer
+    readonly detail: string
+    readonly path?: ReadonlyArray<PropertyKey> | undefined
+  }) {
+    const { detail, path = [], request, response } = options
+    const where = path.length > 0 ? ` at ${shorten(formatPath(path), 200)}` : ""
+    super({
+      ...locate(
+        request,
+        safeText(redactorOf(request), `cannot decode the ${response.status} response${where}: ${detail}`)
+      ),
+      status: response.status,
+      path,
+      text: excerpt(request, response)
+    })
+  }
+}
+
+const withExcerpt = (words: string, text: string): string => (text === "" ? words : `${words}: ${shorten(text, 200)}`)
+
+/** The server answered with a failure: a status outside the endpoint's successes, or a failure in an envelope. */
+export class ApiError<E = unknown> extends Data.TaggedError("ApiError")<
+  Located & {
+    readonly status: number
+    /** The start of the body, with secrets redacted. */
+    readonly text: string
+    /** The wait that the server asked for in `Retry-After`. */
+    readonly retryAfter: Option.Option<Duration.Duration>
+  }
+> {
+  /** The response's headers, by lower-case name. Never printed. */
+  declare readonly headers: HeaderRecord
+  /** The body, where it fits the endpoint's `error` schema. Never printed. */
+  declare readonly body: Option.Option<E>
+
+  constructor(options: {
+    readonly request: Subject
+    readonly response: Answer
+    readonly body: Option.Option<E>
+    readonly retryAfter?: Option.Option<Duration.Duration> | undefined
+  }) {
+    const { body, request, response, retryAfter = Option.none() } = options
+    const { headers, status } = response
+    const text = excerpt(request, response)
+    const words = status < 300 ? `the ${status} response reports a failure` : `the server answered ${status}`
+    super({ ...locate(request, withExcerpt(words, text)), status, text, retryAfter })
+    addUnprinted(this, { headers, body })
+  }
+}
+
+const unauthorized = {
+  SignedOut: "the user of this call is not signed in",
+  Rejected: "the server did not accept the credentials",
+  RefreshRefused: "the server refused the refresh, so the session has ended"
+}
+
+/** The server's final answer was 401, or there is no way to authenticate. */
+export class UnauthorizedError<E = unknown> extends Data.TaggedError("UnauthorizedError")<
+  Located & { readonly reason: "SignedOut" | "Rejected" | "RefreshRefused" }
+> {
+  /** The headers of the rejection, such as `www-authenticate`. Empty where there was none. Never printed. */
+  declare readonly headers: HeaderRecord
+  /** The body of the rejection, where it fits the endpoint's `error` schema. Never printed. */
+  declare readonly body: Option.Option<E>
+
+  constructor(options: {
+    readonly reason: UnauthorizedError["reason"]
+    readonly request?: Subject | undefined
+    readonly response?: Answer | undefined
+    readonly body?: Option.Option<E> | undefined
+  }) {
+    const { body = Option.none(), reason, request, response } = options
+    const text = request && response ? excerpt(request, response) : ""
+    super({ ...locate(request, withExcerpt(`${reason}: ${unauthorized[reason]}`, text)), reason })
+    addUnprinted(this, { headers: response?.headers ?? {}, body })
+  }
+}
+
+/** All that a call can fail with. `E` is the type of the endpoint's `error` schema. */
+export type CallError<E = unknown> = LoadingError | DecodingError | ApiError<E> | UnauthorizedError<E>
+
+export const isCallError = (value: unknown): value is CallError =>
+  value instanceof LoadingError ||
+  value instanceof DecodingError ||
+  value instanceof ApiError ||
+  value instanceof UnauthorizedError

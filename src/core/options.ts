@@ -1,0 +1,36 @@
+import * as ConfigError from "effect/ConfigError"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import { Invalid } from "../protocol/invalid.js"
+
+/** Runs the checks of a Layer's options. An `Invalid` that they throw becomes a `ConfigError` naming the option. */
+export const checkOptions = <A>(check: () => A): Effect.Effect<A, ConfigError.ConfigError> =>
+  Effect.suspend(() => {
+    try {
+      return Effect.succeed(check())
+    } catch (thrown) {
+      if (!(thrown instanceof Invalid)) throw thrown
+      return Effect.fail(ConfigError.InvalidData(thrown.path.map(String), thrown.message))
+    }
+  })
+
+/** Runs a check, and names `option` in what it throws. */
+export const within = <A>(option: string, check: () => A): A => {
+  try {
+    return check()
+  } catch (thrown) {
+    throw thrown instanceof Invalid ? new Invalid(thrown.message, [option, ...thrown.path]) : thrown
+  }
+}
+
+/** A duration option in milliseconds. `Duration` reads a negative number as zero, so the input is checked too. */
+export const millis = (
+  name: string,
+  input: Duration.DurationInput,
+  zero: "allowed" | "refused" = "refused"
+): number => {
+  const value = Option.match(Duration.decodeUnknown(input), { onNone: () => NaN, onSome: Duration.toMillis })
+  if (value > 0 || (value === 0 && zero === "allowed" && !/^(-|NaN)/.test(String(input)))) return value
+  throw new Invalid(`must be a ${zero === "allowed" ? "duration of zero or more" : "positive duration"}`, [name])
+}

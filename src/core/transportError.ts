@@ -1,0 +1,26 @@
+import { classifyFault } from "../protocol/fault.js"
+import { describe, Invalid } from "../protocol/invalid.js"
+import type { Collector } from "./collector.js"
+import { LoadingError } from "./errors.js"
+import type { Request } from "./exchange.js"
+
+/** The `LoadingError` for whatever a transport failed with, before or after the response's headers. */
+export const transportError = (request: Request, error: unknown): LoadingError => {
+  const { code, kind, message, unsent } = classifyFault(error)
+  if (error instanceof Invalid || /^(Z_|ERR__ERROR_|ERR_BROTLI)/.test(code ?? "")) {
+    return new LoadingError({ reason: "Protocol", request, detail: `cannot decompress the body: ${message}` })
+  }
+  const detail = code === undefined || message.includes(code) ? message : `${message} (${code})`
+  return new LoadingError({ reason: kind, request, detail, unsent, cause: { message, code } })
+}
+
+export const bodyError = (request: Request, cause: unknown): LoadingError =>
+  new LoadingError({ reason: "InvalidRequest", request, detail: `body: ${describe(cause)}`, cause })
+
+/** Why a body that the call needs whole is not, if it is not. */
+export const incomplete = (request: Request, collector: Collector): LoadingError | undefined => {
+  if (!collector.needsAll) return undefined
+  if (collector.failure !== undefined) return transportError(request, collector.failure.cause)
+  if (!collector.overflowed) return undefined
+  return new LoadingError({ reason: "TooLarge", request, detail: `the body has more than ${collector.limit} bytes` })
+}

@@ -1,0 +1,96 @@
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Schema from "effect/Schema"
+import type { Source } from "../core/exchange.js"
+import { uuid } from "../core/uuid.js"
+import { utf8 } from "../protocol/bytes.js"
+import { Invalid } from "../protocol/invalid.js"
+import { type ArrayStyle, checkArrayStyle, encodeQuery } from "../protocol/query.js"
+import { type Body, type BodySpec, jsonBody, seal, type Serialized } from "./codec.js"
+import { encodeMultipart } from "./multipart.js"
+import { isFileContent, toPlain } from "./plain.js"
+import { andThen, type AnySchema, astOf, guarded } from "./schema.js"
+
+export type { Source } from "../core/exchange.js"
+export type { Body } from "./codec.js"
+
+const binary = "application/octet-stream"
+
+const bodyOf = <A, R>(kind: BodySpec["kind"], schema: AnySchema, write: (encoded: never) => Serialized): Body<A, R> =>
+  seal({
+    kind,
+    ast: astOf(schema),
+    serialize: (encoded) => guarded(() => Either.right(write(encoded as never)))
+  } satisfies BodySpec)
+
+/** JSON, as a bare schema gives, with a content type of your choice such as `application/merge-patch+json`. */
+export const json = <A, R>(
+  schema: AnySchema<A, unknown, R>,
+  options?: { readonly contentType?: string | undefined }
+): Body<A, R> => seal(jsonBody(schema, options?.contentType))
+
+/** `application/x-www-form-urlencoded`, written as a query is. */
+export const form = <A, R>(
+  schema: AnySchema<A, object, R>,
+  options?: { readonly arrayStyle?: ArrayStyle | undefined }
+): Body<A, R> =>
+  bodyOf("form", schema, (fields: object) => ({
+    payload: utf8(encodeQuery(toPlain(fields, "body"), checkArrayStyle(options?.arrayStyle), "body")),
+    contentType: "application/x-www-form-urlencoded"
+  }))
+
+/** `multipart/form-data`. An array repeats its field, an object becomes a JSON part, and `Body.File` is a file. */
+export const multipart = <A, R>(schema: AnySchema<A, object, R>): Body<A, R> =>
+  seal({
+    kind: "other",
+    ast: astOf(schema),
+    serialize: (fields) =>
+      Effect.flatMap(uuid, (id) =>
+        guarded(() => Either.right(encodeMultipart(toPlain(fields, "body", "files") as object, `boundary-${id}`)))
+      )
+  } satisfies BodySpec)
+
+/** The schema of a file in a multipart body: a `File`, a `Blob` or a `Source`. */
+export const File: Schema.Schema<Blob | Source> = /* @__PURE__ */ Schema.declare(
+  (value): value is Blob | Source => isFileContent(value) && !(value instanceof Uint8Array),
+  { identifier: "File | Blob | Source" }
+)
+
+/** A string, as UTF-8 `text/plain`. */
+export const text: Body<string> = /* @__PURE__ */ bodyOf("other", Schema.String, (value: string) => ({
+  payload: utf8(value),
+  contentType: "text/plain; charset=utf-8"
+}))
+
+/** Bytes, as `application/octet-stream`. */
+export const bytes: Body<Uint8Array> = /* @__PURE__ */ bodyOf(
+  "other",
+  Schema.Uint8ArrayFromSelf,
+  (payload: Uint8Array) => ({ payload, contentType: binary })
+)
+
+/** A `File`, a `Blob` or a `Source`, read while it is sent, under its own `type`. */
+export const stream: Body<Blob | Source> = /* @__PURE__ */ bodyOf("other", File, (payload: Blob | Source) => ({
+  payload,
+  contentType: payload.type || binary
+}))
+
+/** A format of your own. Whatever `encode` fails with, or throws, is an `InvalidRequest`. */
+export const make = <A, R = never>(options: {
+  readonly contentType: string
+  readonly encode: (value: A) => Effect.Effect<Uint8Array | string, unknown, R>
+}): Body<A, R> =>
+  seal({
+    kind: "other",
+    ast: undefined,
+    serialize: (value) =>
+      andThen(
+        guarded(() => options.encode(value as A)),
+        (content): Either.Either<Serialized, Invalid> => {
+          const payload = typeof content === "string" ? utf8(content) : content
+          return payload instanceof Uint8Array
+            ? Either.right({ payload, contentType: options.contentType })
+            : Either.left(new Invalid("the encoder gave neither bytes nor a string", ["body"]))
+        }
+      )
+  } satisfies BodySpec)

@@ -1,0 +1,63 @@
+import type * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import type { Response } from "../core/exchange.js"
+import { utf8 } from "../protocol/bytes.js"
+import { decodeText } from "../protocol/charset.js"
+import { type KeyPath, toKeys } from "../protocol/json.js"
+import { type CustomSpec, type Decoder, type JsonSpec, seal } from "./codec.js"
+import { type AnySchema, astOf, guarded } from "./schema.js"
+
+export type { Decoder } from "./codec.js"
+
+/** JSON, as a bare schema gives, with options. */
+export const json = <A, R>(
+  schema: AnySchema<A, unknown, R>,
+  options?: {
+    /** Decode only what these keys lead to: `"data.items"`, or a list where a key holds a dot. */
+    readonly at?: KeyPath | undefined
+    /** Hand integers past 2^53 to the schema as `bigint`, exactly. Smaller ones stay numbers. Default: false. */
+    readonly bigint?: boolean | undefined
+  }
+): Decoder<A, R> =>
+  seal({
+    kind: "json",
+    ast: astOf(schema),
+    at: toKeys(options?.at),
+    bigint: options?.bigint ?? false
+  } satisfies JsonSpec)
+
+/** A format of your own. Whatever `decode` fails with, or throws, is a `DecodingError`. */
+export const make = <A, R = never>(options: {
+  /** The `Accept` header to send. */
+  readonly accept?: string | undefined
+  readonly decode: (body: Uint8Array, response: Pick<Response, "status" | "headers">) => Effect.Effect<A, unknown, R>
+  /** The inverse of `decode`. Only `Stub.ok` needs it. */
+  readonly encode?: ((value: A) => Uint8Array) | undefined
+}): Decoder<A, R> => {
+  const { accept, decode, encode } = options
+  return seal({
+    kind: "custom",
+    accept,
+    decode: (response) => guarded(() => decode(response.body, response)),
+    encode: encode && ((value) => guarded(() => Either.right(encode(value as A))))
+  } satisfies CustomSpec)
+}
+
+/** Text, by its byte-order mark, else its declared charset, else as UTF-8. */
+export const text: Decoder<string> = /* @__PURE__ */ make({
+  decode: (body, { headers }) => Either.right(decodeText(body, headers["content-type"])),
+  encode: utf8
+})
+
+/** The bytes of the body, in an array that no other caller shares. */
+export const bytes: Decoder<Uint8Array> = /* @__PURE__ */ make<Uint8Array>({
+  decode: (body) => Either.right(new Uint8Array(body)),
+  encode: (body) => body
+})
+
+const void_: Decoder<void> = /* @__PURE__ */ seal({ kind: "void" })
+
+export {
+  /** Ignores the body, as leaving `success` out does. */
+  void_ as void
+}

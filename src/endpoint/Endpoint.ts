@@ -1,0 +1,50 @@
+import type { Method } from "../core/exchange.js"
+import { type AnyOptions, define } from "./definition.js"
+import type { AnySchema } from "./schema.js"
+import type { Api, SharedOptions } from "./types.js"
+
+export type { Any, Api, Endpoint, Envelope, Input, Success } from "./types.js"
+
+/** Declares what the endpoints of one API share, and gives their constructors. */
+export const api = <Prefix extends string = "", E extends AnySchema | undefined = undefined>(
+  shared: SharedOptions<E> & {
+    /** Goes before every path. It may hold `:names`. */
+    readonly prefix?: Prefix | undefined
+  }
+): Api<Prefix, E> => {
+  // The constructor's type computes from the options what `define` keeps only as data.
+  const of = (method: Method): never =>
+    ((path: string, own?: AnyOptions) => define(method, path, own, shared as SharedOptions<AnySchema>)) as never
+  return {
+    get: of("GET"),
+    head: of("HEAD"),
+    post: of("POST"),
+    put: of("PUT"),
+    patch: of("PATCH"),
+    delete: of("DELETE"),
+    options: of("OPTIONS")
+  }
+}
+
+type Plain = Api<"", undefined>
+const plain: Plain = /* @__PURE__ */ api({})
+
+/** Declares a GET endpoint. */
+export const get: Plain["get"] = plain.get
+/** Declares a HEAD endpoint. */
+export const head: Plain["head"] = plain.head
+/** Declares a POST endpoint. It is not resent unless it is `idempotent`. */
+export const post: Plain["post"] = plain.post
+/** Declares a PUT endpoint. */
+export const put: Plain["put"] = plain.put
+/** Declares a PATCH endpoint. It is not resent unless it is `idempotent`. */
+export const patch: Plain["patch"] = plain.patch
+/** Declares an OPTIONS endpoint. */
+export const options: Plain["options"] = plain.options
+
+const delete_: Plain["delete"] = plain.delete
+
+export {
+  /** Declares a DELETE endpoint. */
+  delete_ as delete
+}

@@ -1,0 +1,66 @@
+import * as Either from "effect/Either"
+import type * as AST from "effect/SchemaAST"
+import type * as Types from "effect/Types"
+import type { Payload, Response } from "../core/exchange.js"
+import { utf8 } from "../protocol/bytes.js"
+import { stringifyJson } from "../protocol/json.js"
+import { toPlain } from "./plain.js"
+import { type AnySchema, astOf, guarded, type Step } from "./schema.js"
+
+/** The key under which endpoints, bodies and decoders keep what only this package reads. */
+export const Spec: unique symbol = Symbol.for("effect-networking/Spec")
+
+/** A body on its way out. */
+export interface Serialized {
+  readonly payload: Payload
+  readonly contentType: string
+}
+
+export interface BodySpec {
+  readonly kind: "json" | "form" | "other"
+  /** The schema that encodes the value before `serialize` sees it. */
+  readonly ast: AST.AST | undefined
+  readonly serialize: Step<unknown, Serialized>
+}
+
+/** How a value of type `A` becomes the body of a request. */
+export interface Body<in out A, out R = never> {
+  readonly [Spec]: { readonly _body?: Types.Invariant<A>; readonly _R?: Types.Covariant<R> }
+}
+
+export interface JsonSpec {
+  readonly kind: "json"
+  readonly ast: AST.AST
+  readonly at: ReadonlyArray<string | number>
+  readonly bigint: boolean
+}
+
+export interface CustomSpec {
+  readonly kind: "custom"
+  readonly accept: string | undefined
+  readonly decode: Step<Response>
+  /** The inverse, with which a stub answers. */
+  readonly encode: Step<unknown, Uint8Array> | undefined
+}
+
+export type DecoderSpec = JsonSpec | CustomSpec | { readonly kind: "void" }
+
+/** How the body of a response becomes a value of type `A`. */
+export interface Decoder<out A, out R = never> {
+  readonly [Spec]: { readonly _decoded?: Types.Covariant<A>; readonly _R?: Types.Covariant<R> }
+}
+
+// The public types show only what they are generic in. These two functions are the one way in and out of them.
+export const seal = <Public extends { readonly [Spec]: unknown }>(spec: object): Public =>
+  ({ [Spec]: spec }) as unknown as Public
+
+export const unseal = <Hidden>(value: { readonly [Spec]: unknown }): Hidden => value[Spec] as Hidden
+
+export const toJsonBytes = (value: unknown, part: string): Uint8Array =>
+  utf8(stringifyJson(toPlain(value, part), [part]))
+
+export const jsonBody = (schema: AnySchema, contentType: string = "application/json"): BodySpec => ({
+  kind: "json",
+  ast: astOf(schema),
+  serialize: (value) => guarded(() => Either.right({ payload: toJsonBytes(value, "body"), contentType }))
+})

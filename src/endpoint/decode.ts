@@ -1,0 +1,131 @@
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Option from "effect/Option"
+import type * as AST from "effect/SchemaAST"
+import { type Rules, stateOf } from "../core/callState.js"
+import { ApiError, type CallError, DecodingError, UnauthorizedError } from "../core/errors.js"
+import type { Request, Response } from "../core/exchange.js"
+import { checkStatuses } from "../core/retryPolicy.js"
+import { decodeJsonText } from "../protocol/charset.js"
+import { Invalid } from "../protocol/invalid.js"
+import { type JsonOptions, parseJson, toKeys, valueAt } from "../protocol/json.js"
+import { retryAfterMillis } from "../protocol/retryAfter.js"
+import type { DecoderSpec } from "./codec.js"
+import { definitionOf, successOf } from "./definition.js"
+import { andThen, astOf, decoderOf, guarded, isRecursive, isSchema, type Step } from "./schema.js"
+import type { Any, Envelope } from "./types.js"
+
+/** The way from a response to an endpoint's value, or to one of the four errors. */
+export interface Reader extends Rules {
+  /** The error for a response that is not a success. */
+  readonly fail: (request: Request, response: Response) => Effect.Effect<never, CallError>
+  readonly decode: (request: Request, response: Response) => Effect.Effect<unknown, CallError>
+}
+
+/** The body as JSON, or `undefined` where it is empty. */
+const readJson = ({ body, headers }: Response, options: JsonOptions): unknown => {
+  const contentType = headers["content-type"]
+  const text = decodeJsonText(body, contentType)
+  return /\S/.test(text) ? parseJson(text, options, `the body (${contentType ?? "no content type"})`) : undefined
+}
+
+/** What reading a success gives where its envelope reports a failure. */
+const reportedFailure = Symbol()
+
+const reportsFailure = ({ isFailure, success = {} }: Envelope, json: unknown): boolean => {
+  if (typeof json !== "object" || json === null) return false
+  const body = json as Record<string, unknown>
+  return Object.entries(success).some(([key, value]) => (body[key] ?? null) !== value) || isFailure?.(body) === true
+}
+
+const jsonReader = (
+  ast: AST.AST,
+  keys: ReadonlyArray<string | number>,
+  bigint: boolean,
+  envelope?: Envelope
+): Step<Response> => {
+  const decode = decoderOf(ast)
+  const options = { bigint, recursive: isRecursive(ast) }
+  return (response) => {
+    let json: unknown
+    return guarded(
+      () => {
+        json = readJson(response, options)
+        if (envelope && reportsFailure(envelope, json)) return Either.right(reportedFailure)
+        return decode(valueAt(json, keys))
+      },
+      ({ message, path }: Invalid) =>
+        json === undefined ? new Invalid("the body was empty") : new Invalid(message, [...keys, ...path])
+    )
+  }
+}
+
+const successReader = (spec: DecoderSpec, envelope: Envelope | undefined): Step<Response> => {
+  if (spec.kind === "custom") return spec.decode
+  if (spec.kind === "json") return jsonReader(spec.ast, [...toKeys(envelope?.at), ...spec.at], spec.bigint, envelope)
+  if (envelope === undefined) return () => Either.right(undefined)
+  const options = { bigint: false, recursive: false }
+  return (response) =>
+    guarded(() => Either.right(reportsFailure(envelope, readJson(response, options)) ? reportedFailure : undefined))
+}
+
+const apiError = (request: Request, response: Response, body: Option.Option<unknown>): ApiError => {
+  const wait = retryAfterMillis(response.headers, stateOf(request).clock.unsafeCurrentTimeMillis())
+  return new ApiError({ request, response, body, retryAfter: Option.map(Option.fromNullable(wait), Duration.millis) })
+}
+
+/** Prepares an endpoint's `Reader`. Throws `Invalid` for a bad declaration. */
+export const makeReader = (endpoint: Any): Reader => {
+  const { options } = definitionOf(endpoint)
+  const spec = successOf(options)
+  const envelope = options.envelope || undefined
+  const statuses = checkStatuses("successStatuses", options.successStatuses ?? [])
+  if (options.error !== undefined && !isSchema(options.error)) throw new Invalid("must be a schema", ["error"])
+  const readSuccess = successReader(spec, envelope)
+  const readError: Step<Response> = options.error
+    ? jsonReader(astOf(options.error), [], spec.kind === "json" && spec.bigint)
+    : () => Either.left(new Invalid("the endpoint has no error schema"))
+
+  const isSuccess = (status: number): boolean => (status >= 200 && status < 300) || statuses.includes(status)
+  const isUnauthorized = (response: Response): boolean => {
+    if (response.status === 401) return !isSuccess(401)
+    try {
+      return response.stream === undefined && options.isUnauthorized?.(response) === true
+    } catch {
+      // The test met a body that it did not expect, such as a proxy's HTML. Decoding will say what is wrong with it.
+      return false
+    }
+  }
+  const fail: Reader["fail"] = (request, response) =>
+    Effect.flatMap(Effect.option(readError(response)), (body) =>
+      Effect.fail(
+        isUnauthorized(response)
+          ? new UnauthorizedError({ reason: "Rejected", request, response, body })
+          : apiError(request, response, body)
+      )
+    )
+
+  return {
+    isSuccess,
+    isUnauthorized,
+    ignoresBody: spec.kind === "void" && envelope === undefined,
+    previewError: (request, response) => {
+      const body = readError(response)
+      return apiError(request, response, Either.isEither(body) ? Either.getRight(body) : Option.none())
+    },
+    fail,
+    decode: (request, response) => {
+      if (!isSuccess(response.status) || isUnauthorized(response)) return fail(request, response)
+      const read = readSuccess(response)
+      const mismatch = ({ message, path }: Invalid): DecodingError =>
+        new DecodingError({ request, response, detail: message, path })
+      return andThen(
+        Either.isEither(read)
+          ? Either.mapLeft(read as Either.Either<unknown, Invalid>, mismatch)
+          : Effect.mapError(read, mismatch),
+        (value) => (value === reportedFailure ? fail(request, response) : Either.right(value))
+      )
+    }
+  }
+}

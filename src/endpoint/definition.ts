@@ -1,0 +1,71 @@
+import * as AST from "effect/SchemaAST"
+import type { Method } from "../core/exchange.js"
+import type { Overrides } from "../core/settings.js"
+import { Invalid } from "../protocol/invalid.js"
+import { joinPath } from "../protocol/url.js"
+import { type BodySpec, type DecoderSpec, jsonBody, Spec, unseal } from "./codec.js"
+import { type AnySchema, astOf, isSchema } from "./schema.js"
+import type { Any, Options, SharedOptions } from "./types.js"
+
+export type AnyOptions = Options<AnySchema, AnySchema, AnySchema, unknown, unknown, AnySchema>
+
+/** An endpoint as it was declared. It is checked when it is first called, so that declaring one never throws. */
+export interface Definition {
+  readonly options: AnyOptions
+  /** The API's overrides, then the endpoint's. */
+  readonly overrides: ReadonlyArray<Overrides>
+}
+
+export const define = (
+  method: Method,
+  path: string,
+  own: AnyOptions = {},
+  api: SharedOptions<AnySchema> & { readonly prefix?: string | undefined } = {}
+): Any => {
+  const options: AnyOptions = {
+    ...api,
+    ...Object.fromEntries(Object.entries(own).filter(([, value]) => value !== undefined))
+  }
+  return {
+    method,
+    path: api.prefix ? joinPath(api.prefix, path) : path,
+    auth: options.auth !== false,
+    idempotent: options.idempotent ?? (method !== "POST" && method !== "PATCH"),
+    [Spec]: { options, overrides: [api, own] } satisfies Definition
+  }
+}
+
+export const definitionOf = (endpoint: Any): Definition => unseal(endpoint)
+
+const specOf = <Hidden>(name: string, value: unknown, key: string): Hidden => {
+  const spec = unseal<object | undefined>(Object(value))
+  if (spec !== undefined && "serialize" in spec === (key === "Body")) return spec as Hidden
+  throw new Invalid(`must be a schema or a ${key}`, [name])
+}
+
+export const bodyOf = ({ body }: AnyOptions): BodySpec | undefined =>
+  body === undefined ? undefined : isSchema(body) ? jsonBody(body) : specOf("body", body, "Body")
+
+export const successOf = ({ success }: AnyOptions): DecoderSpec => {
+  if (success === undefined) return { kind: "void" }
+  if (!isSchema(success)) return specOf("success", success, "Decoder")
+  const ast = astOf(success)
+  return ast._tag === "VoidKeyword" ? { kind: "void" } : { kind: "json", ast, at: [], bigint: false }
+}
+
+/** One schema for all the parts of the input, so that one pass encodes them and an error's path names the part. */
+export const inputAstOf = (options: AnyOptions): AST.TypeLiteral => {
+  const parts: Array<readonly [string, AST.AST]> = []
+  for (const name of ["params", "query", "headers"] as const) {
+    const schema = options[name]
+    if (schema === undefined) continue
+    if (!isSchema(schema)) throw new Invalid("must be a schema", [name])
+    parts.push([name, astOf(schema)])
+  }
+  const body = bodyOf(options)
+  if (body !== undefined) parts.push(["body", body.ast ?? AST.unknownKeyword])
+  return new AST.TypeLiteral(
+    parts.map(([name, ast]) => new AST.PropertySignature(name, ast, false, true)),
+    []
+  )
+}

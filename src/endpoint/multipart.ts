@@ -1,0 +1,60 @@
+import * as Stream from "effect/Stream"
+import { isSource, type Payload, type Source } from "../core/exchange.js"
+import { utf8 } from "../protocol/bytes.js"
+import { Invalid } from "../protocol/invalid.js"
+import { stringifyJson } from "../protocol/json.js"
+import { scalar } from "../protocol/url.js"
+import type { Serialized } from "./codec.js"
+import { isFileContent } from "./plain.js"
+
+/** The bytes of any payload, as a Stream that can be run again where the payload can. */
+export const toSource = (payload: Payload): Source => {
+  if (isSource(payload)) return payload
+  if (payload instanceof Uint8Array)
+    return { stream: Stream.succeed(payload), length: payload.length, replayable: true }
+  const stream = Stream.fromReadableStream({ evaluate: () => payload.stream(), onError: (error) => error })
+  return { stream, length: payload.size, replayable: true }
+}
+
+/** Escapes a name as browsers do, so that it cannot end its quotes or its line. */
+const quote = (name: string): string => `"${name.replace(/["\r\n]/g, encodeURIComponent).replaceAll("\\", "%5C")}"`
+
+const partOf = (name: string, value: unknown): readonly [head: string, content: Payload] => {
+  const path = ["body", name]
+  const head = `Content-Disposition: form-data; name=${quote(name)}`
+  if (isFileContent(value)) {
+    const file = value as Partial<Pick<Source, "name" | "type">>
+    const type = file.type || "application/octet-stream"
+    if (/[^ -~]/.test(type)) throw new Invalid("has a type that is not a media type", path)
+    return [`${head}; filename=${quote(file.name || "blob")}\r\nContent-Type: ${type}`, value as Payload]
+  }
+  return typeof value === "object"
+    ? [`${head}\r\nContent-Type: application/json`, utf8(stringifyJson(value, path))]
+    : [head, utf8(scalar(value, path))]
+}
+
+/**
+ * Writes `multipart/form-data`. Files are referred to, not read, so the body costs no memory and can be sent again.
+ * `FormData` would hide the length and the bytes from middleware, and not every transport can send it.
+ */
+export const encodeMultipart = (fields: object, boundary: string): Serialized => {
+  const pieces: Array<Payload> = []
+  for (const [name, value] of Object.entries(fields)) {
+    for (const item of Array.isArray(value) ? value : [value]) {
+      if (item === undefined || item === null) continue
+      const [head, content] = partOf(name, item)
+      pieces.push(utf8(`--${boundary}\r\n${head}\r\n\r\n`), content, utf8("\r\n"))
+    }
+  }
+  pieces.push(utf8(`--${boundary}--\r\n`))
+  const contentType = `multipart/form-data; boundary=${boundary}`
+  if (!pieces.some(isSource)) return { payload: new Blob(pieces as Array<BlobPart>), contentType }
+  const sources = pieces.map(toSource)
+  const length = sources.reduce((sum, source) => sum + (source.length ?? NaN), 0)
+  const payload: Source = {
+    stream: Stream.flatMap(Stream.fromIterable(sources), (source) => source.stream),
+    length: Number.isNaN(length) ? undefined : length,
+    replayable: sources.every((source) => source.replayable)
+  }
+  return { payload, contentType }
+}

@@ -1,0 +1,39 @@
+import * as Redacted from "effect/Redacted"
+import { isSource } from "../core/exchange.js"
+import { Invalid } from "../protocol/invalid.js"
+import { maxDepth, tooDeep } from "../protocol/json.js"
+import * as Stream from "effect/Stream"
+
+/** Whether a value is the content of a file. */
+export const isFileContent = (value: unknown): boolean =>
+  value instanceof Blob ||
+  value instanceof Uint8Array ||
+  (isSource(value) && Stream.StreamTypeId in Object(value.stream))
+
+/**
+ * Turns an encoded value into plain data: a `Redacted` gives its content, and a `Date` or `URL` its text.
+ * Left alone, these would go out as "<redacted>" or "[object Object]".
+ */
+export const toPlain = (value: unknown, part: string, files: "files" | "no files" = "no files"): unknown => {
+  const path: Array<PropertyKey> = [part]
+  const visit = (item: unknown): unknown => {
+    if (typeof item !== "object" || item === null) return item
+    if (Redacted.isRedacted(item)) return visit(Redacted.value(item))
+    if (files === "files" && isFileContent(item)) return item
+    if (path.length > maxDepth) throw tooDeep()
+    const member = (inner: unknown, key: PropertyKey): unknown => {
+      path.push(key)
+      const plain = visit(inner)
+      path.pop()
+      return plain
+    }
+    if (Array.isArray(item)) return item.map(member)
+    if (item instanceof Date && Number.isNaN(item.getTime())) throw new Invalid("is an invalid date", path)
+    if (Symbol.iterator in item || item instanceof Blob || item instanceof ArrayBuffer) {
+      throw new Invalid("has no form on the wire; encode it with a schema", path)
+    }
+    if ("toJSON" in item && typeof item.toJSON === "function") return member(item.toJSON(), "toJSON()")
+    return Object.fromEntries(Object.entries(item).map(([key, inner]) => [key, member(inner, key)]))
+  }
+  return visit(value)
+}

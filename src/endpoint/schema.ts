@@ -1,0 +1,147 @@
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as ParseResult from "effect/ParseResult"
+import type * as Schema from "effect/Schema"
+import * as AST from "effect/SchemaAST"
+import { describe, Invalid } from "../protocol/invalid.js"
+import { shorten } from "../protocol/redaction.js"
+
+/** A schema of `effect/Schema` or `@effect/schema`. They differ only in their type brand, so it is left out. */
+export interface AnySchema<out A = unknown, out I = unknown, out R = unknown> {
+  readonly ast: { readonly _tag: string }
+  readonly Type: A
+  readonly Encoded: I
+  readonly Context: R
+}
+
+export const isSchema = (value: unknown): value is AnySchema => "ast" in Object(value)
+
+/** Both libraries build the same tree. */
+export const astOf = (schema: AnySchema): AST.AST => schema.ast as AST.AST
+
+/** Whether decoding can recurse as deep as the data goes, instead of as deep as the schema is written. */
+export const isRecursive = (ast: AST.AST): boolean => {
+  switch (ast._tag) {
+    case "Suspend":
+      return true
+    case "Refinement":
+      return isRecursive(ast.from)
+    case "Transformation":
+      return isRecursive(ast.from) || isRecursive(ast.to)
+    case "Declaration":
+      return ast.typeParameters.some(isRecursive)
+    case "Union":
+      return ast.types.some(isRecursive)
+    case "TupleType":
+      return [...ast.elements, ...ast.rest].some(({ type }) => isRecursive(type))
+    case "TypeLiteral":
+      return [...ast.propertySignatures, ...ast.indexSignatures].some(({ type }) => isRecursive(type))
+    default:
+      return false
+  }
+}
+
+const kindOf = (value: unknown): string =>
+  value === null || value === undefined
+    ? String(value)
+    : Array.isArray(value)
+      ? "an array"
+      : typeof value === "object"
+        ? "an object"
+        : `a ${typeof value}`
+
+const expected = (ast: AST.AST): string => {
+  const description = AST.getDescriptionAnnotation(ast)
+  return shorten(ast._tag === "Refinement" && description._tag === "Some" ? description.value : String(ast), 120)
+}
+
+type Finding = readonly [path: ReadonlyArray<PropertyKey>, message: string]
+
+/** The deepest fault in an issue. Effect's formatters print the values, which may be secrets; this names their kind. */
+const explain = (issue: ParseResult.ParseIssue): Finding => {
+  switch (issue._tag) {
+    case "Pointer": {
+      const [path, message] = explain(issue.issue)
+      return [[...[issue.path].flat(), ...path], message]
+    }
+    case "Composite": {
+      const deepest = [issue.issues]
+        .flat()
+        .map(explain)
+        .reduce((best, next) => (next[0].length > best[0].length ? next : best))
+      return issue.ast._tag === "Union" && deepest[0].length === 0
+        ? [[], `expected ${expected(issue.ast)}, got ${kindOf(issue.actual)}`]
+        : deepest
+    }
+    case "Refinement":
+    case "Transformation":
+      return explain(issue.issue)
+    case "Missing":
+      return [[], "is missing"]
+    case "Unexpected":
+      return [[], "is not expected"]
+    default: {
+      const { actual, ast, message } = issue
+      if (message === undefined) return [[], `expected ${expected(ast)}, got ${kindOf(actual)}`]
+      if (typeof actual !== "string" || actual === "") return [[], message]
+      return [
+        [],
+        message.replaceAll(JSON.stringify(actual), "the value").replaceAll(actual.length < 4 ? "\0" : actual, "…")
+      ]
+    }
+  }
+}
+
+const fromIssue = (issue: ParseResult.ParseIssue): Invalid => {
+  const [path, message] = explain(issue)
+  return new Invalid(message, path)
+}
+
+/** What users' code failed with, or threw, as an `Invalid`. */
+export const toInvalid = (thrown: unknown): Invalid =>
+  thrown instanceof Invalid
+    ? thrown
+    : ParseResult.isParseError(thrown)
+      ? fromIssue(thrown.issue)
+      : new Invalid(describe(Cause.isUnknownException(thrown) ? thrown.error : thrown))
+
+/**
+ * A step between values and bytes. Its result is an `Either` where no effect had to run. The services that a schema
+ * needs are tracked in the endpoint's type, and are not repeated below it.
+ */
+export type Step<In, Out = unknown> = (input: In) => Effect.Effect<Out, Invalid>
+
+/** Runs users' code so that whatever goes wrong in it, a throw included, is an `Invalid`. */
+export const guarded = <A>(
+  run: () => Effect.Effect<A, unknown, unknown>,
+  onError: (error: never) => Invalid = toInvalid
+): Effect.Effect<A, Invalid> => {
+  try {
+    const result = run() as Effect.Effect<A, never>
+    if (Either.isEither(result)) return Either.mapLeft(result as Either.Either<A, never>, onError)
+    return Effect.catchAllDefect(Effect.mapError(result, onError), (defect) => Effect.fail(toInvalid(defect)))
+  } catch (thrown) {
+    return Either.left(toInvalid(thrown))
+  }
+}
+
+/** `Effect.flatMap` that goes on at once after an `Either`, and so spares a trip through the fiber. */
+export const andThen = <A, E, B, E2>(
+  self: Effect.Effect<A, E>,
+  next: (value: A) => Effect.Effect<B, E2>
+): Effect.Effect<B, E | E2> => {
+  if (!Either.isEither(self)) return Effect.flatMap(self, next)
+  return self._tag === "Right" ? next(self.right as A) : (self as Either.Either<never, E>)
+}
+
+const stepOf = (direction: typeof ParseResult.decodeUnknown, ast: AST.AST): Step<unknown> => {
+  // ParseResult reads only the tree of a schema.
+  const run = direction({ ast } as Schema.Schema<unknown>)
+  return (input) => guarded(() => run(input), fromIssue)
+}
+
+export const decoderOf = (ast: AST.AST): Step<unknown> => stepOf(ParseResult.decodeUnknown, ast)
+
+export const encoderOf = (ast: AST.AST): Step<unknown> =>
+  stepOf(ParseResult.encodeUnknown as typeof ParseResult.decodeUnknown, ast)

@@ -1,0 +1,16 @@
+/** How a client authenticates. */
+export * as Auth from "./auth/Auth.js"
+/** A user's tokens, and their refresh. */
+export * as Session from "./auth/Session.js"
+/** Clients: a base URL, auth and middleware, as a service. */
+export * as ApiClient from "./client/ApiClient.js"
+export { ApiError, type CallError, DecodingError, LoadingError, UnauthorizedError } from "./core/errors.js"
+/** Your own steps in a client's pipeline. */
+export * as Middleware from "./core/Middleware.js"
+export type { RetryOptions } from "./core/retryPolicy.js"
+/** The formats of a request's body. */
+export * as Body from "./endpoint/Body.js"
+/** The formats of a response's body. */
+export * as Decoder from "./endpoint/Decoder.js"
+/** Requests, declared once. */
+export * as Endpoint from "./endpoint/Endpoint.js"

@@ -1,0 +1,43 @@
+import { Invalid } from "./invalid.js"
+import { scalar } from "./url.js"
+
+/** Headers by lower-case name. */
+export type HeaderRecord = Readonly<Record<string, string>>
+
+/** Refuses what would split a header, or what transports would each mangle in their own way. */
+export const checkHeaders = (headers: HeaderRecord): void => {
+  for (const name in headers) {
+    if (!/^[\w!#$%&'*+.^`|~-]+$/.test(name)) throw new Invalid("is not a valid header name", ["headers", name])
+    if (/[^\t -~\x80-\xff]/.test(headers[name]!)) {
+      throw new Invalid("holds a control character or one outside Latin-1", ["headers", name])
+    }
+  }
+}
+
+/** Lower-cases names and makes values text. `undefined` and `null` are left out, and a list is comma-separated. */
+export const toHeaders = (fields: object): Record<string, string> => {
+  const headers: Record<string, string> = {}
+  for (const [name, value] of Object.entries(fields)) {
+    if (value === undefined || value === null) continue
+    headers[name.toLowerCase()] = [value]
+      .flat()
+      .map((item) => scalar(item, ["headers", name]))
+      .join(", ")
+  }
+  return headers
+}
+
+export const filterHeaders = (headers: HeaderRecord, keep: (name: string) => boolean): Record<string, string> =>
+  Object.fromEntries(Object.entries(headers).filter(([name]) => keep(name)))
+
+/** The headers that may go to another origin. An allow-list, since a credential can have any name. */
+export const portableHeaders = (headers: HeaderRecord): Record<string, string> =>
+  filterHeaders(headers, (name) =>
+    /^(accept(-.+)?|content-(type|language|encoding)|user-agent|range|if-.+|cache-control|last-event-id|idempotency-key)$/.test(
+      name
+    )
+  )
+
+/** Takes apart `Set-Cookie` lines that were joined with commas. The comma in a date is not followed by `name=`. */
+export const splitSetCookie = (joined: string | undefined): ReadonlyArray<string> =>
+  joined === undefined ? [] : joined.split(/, (?=[^;,=\s]+=)/)

@@ -1,0 +1,86 @@
+import { parse } from "lossless-json"
+import { Invalid } from "./invalid.js"
+
+/** Deep enough for real data, and shallow enough that a recursive decoder cannot overflow the stack. */
+export const maxDepth = 512
+
+export const tooDeep = (): Invalid => new Invalid(`the value is nested more than ${maxDepth} levels deep`)
+
+/** Refuses JSON text that is nested too deeply, without recursing. */
+const checkDepth = (text: string): void => {
+  let depth = 0
+  let inString = false
+  for (let index = 0; index < text.length; index++) {
+    const code = text.charCodeAt(index)
+    if (inString) {
+      if (code === 0x5c) index++
+      else if (code === 0x22) inString = false
+    } else if (code === 0x22) inString = true
+    else if (code === 0x5d || code === 0x7d) depth--
+    else if ((code === 0x5b || code === 0x7b) && ++depth > maxDepth) throw tooDeep()
+  }
+}
+
+const parseNumber = (digits: string): number | bigint => {
+  const number = Number(digits)
+  if (Number.isSafeInteger(number) || /[.eE]/.test(digits)) return number
+  // Making a bigint takes more than linear time.
+  if (digits.length > 4096) throw new Invalid("an integer has more than 4096 digits")
+  return BigInt(digits)
+}
+
+export interface JsonOptions {
+  /** Read integers past 2^53 as `bigint`. */
+  readonly bigint: boolean
+  /** Whether what reads the result recurses as deep as the data goes. */
+  readonly recursive: boolean
+}
+
+export const parseJson = (text: string, options: JsonOptions, what: string): unknown => {
+  const exact = options.bigint && /\d{16}/.test(text)
+  if (exact || options.recursive) checkDepth(text)
+  try {
+    return exact ? parse(text, null, { parseNumber, onDuplicateKey: ({ newValue }) => newValue }) : JSON.parse(text)
+  } catch (thrown) {
+    // The parser's own message quotes the text, secrets and all.
+    throw thrown instanceof Invalid ? thrown : new Invalid(`${what} is not valid JSON`)
+  }
+}
+
+/** Writes plain data as JSON. Unlike `JSON.stringify` it keeps a `bigint` exact, and refuses to turn NaN into null. */
+export const stringifyJson = (value: unknown, path: Array<PropertyKey> = []): string => {
+  if (typeof value === "bigint") return String(value)
+  if (value === undefined || value === null) return "null"
+  if (typeof value === "string" || typeof value === "boolean" || Number.isFinite(value)) return JSON.stringify(value)
+  const member = (key: PropertyKey, item: unknown): string => {
+    path.push(key)
+    const text = stringifyJson(item, path)
+    path.pop()
+    return text
+  }
+  if (Array.isArray(value)) return `[${Array.from(value, (item, index) => member(index, item)).join(",")}]`
+  if (typeof value !== "object" || Object.getPrototypeOf(value) !== Object.prototype) {
+    throw new Invalid("cannot be written as JSON", path)
+  }
+  const members = Object.entries(value).filter(([, item]) => item !== undefined)
+  return `{${members.map(([key, item]) => `${JSON.stringify(key)}:${member(key, item)}`).join(",")}}`
+}
+
+/** Keys that lead into a JSON value: `"data.items"`, or a list where a key holds a dot. */
+export type KeyPath = string | ReadonlyArray<string | number>
+
+export const toKeys = (path: KeyPath | undefined): ReadonlyArray<string | number> =>
+  path === undefined || path === "" ? [] : typeof path === "string" ? path.split(".") : path
+
+/** The value that the keys lead to, or `undefined`. */
+export const valueAt = (value: unknown, keys: ReadonlyArray<string | number>): unknown => {
+  for (const key of keys) {
+    if (typeof value !== "object" || value === null || !Object.hasOwn(value, key)) return undefined
+    value = (value as Record<string, unknown>)[key]
+  }
+  return value
+}
+
+/** The inverse of `valueAt`. */
+export const nestAt = (value: unknown, keys: ReadonlyArray<string | number>): unknown =>
+  keys.reduceRight((inner, key) => Object.assign(typeof key === "number" ? [] : {}, { [key]: inner }), value)

@@ -1,0 +1,100 @@
+import { Invalid } from "./invalid.js"
+
+/** Percent-encodes all but RFC 3986's unreserved characters, so that no URL parser changes the result. */
+export const encodeComponent = (text: string, path: ReadonlyArray<PropertyKey> = []): string => {
+  if (/^[\w.~-]*$/.test(text)) return text
+  try {
+    return encodeURIComponent(text).replace(/[!'()*]/g, (char) => `%${char.charCodeAt(0).toString(16).toUpperCase()}`)
+  } catch {
+    throw new Invalid("holds half of a surrogate pair, which a URL cannot carry", path)
+  }
+}
+
+/** Decodes a query key or value. Text with a broken escape stays as it is. */
+export const decodeComponent = (text: string): string => {
+  try {
+    return decodeURIComponent(text.replaceAll("+", " "))
+  } catch {
+    return text
+  }
+}
+
+/** The text of a value that stands alone in a path, a query, a form or a header. */
+export const scalar = (value: unknown, path: ReadonlyArray<PropertyKey>): string => {
+  if (typeof value === "string") return value
+  if (typeof value === "boolean" || typeof value === "bigint" || Number.isFinite(value)) return String(value)
+  throw new Invalid("must be a string, a finite number or a boolean", path)
+}
+
+/** Parses an `http` or `https` URL and drops its fragment, which is never sent. */
+export const parseHttpUrl = (text: string | URL, base?: string): URL => {
+  let url: URL
+  try {
+    url = new URL(text, base)
+  } catch {
+    throw new Invalid("is not a valid URL")
+  }
+  if (url.protocol !== "http:" && url.protocol !== "https:") throw new Invalid("must start with http:// or https://")
+  if (url.username !== "" || url.password !== "") throw new Invalid("must not hold a user or password; use Auth.basic")
+  url.hash = ""
+  return url
+}
+
+/** The origin of a normalised absolute URL. */
+export const originOf = (url: string): string => {
+  const end = url.indexOf("/", 8)
+  return end < 0 ? url : url.slice(0, end)
+}
+
+/** Whether a normalised absolute URL lies on the origin. */
+export const isOnOrigin = (url: string, origin: string): boolean => url.startsWith(origin) && url[origin.length] === "/"
+
+/** Splits a URL at its `?`. */
+export const splitQuery = (url: string): readonly [path: string, query: string] => {
+  const mark = url.indexOf("?")
+  return mark < 0 ? [url, ""] : [url.slice(0, mark), url.slice(mark + 1)]
+}
+
+/** A path with `:name` placeholders, cut so that `literals[0] + value + literals[1] + …` fills it. */
+export interface Template {
+  readonly literals: ReadonlyArray<string>
+  readonly names: ReadonlyArray<string>
+  readonly query: string
+}
+
+/** Joins two pieces of a path with exactly one slash. An empty second piece adds none. */
+export const joinPath = (first: string, second: string): string =>
+  second === "" || second.startsWith("?")
+    ? first + second
+    : `${first.replace(/\/+$/, "")}/${second.replace(/^\/+/, "")}`
+
+/** Reads an endpoint's path. A placeholder starts a segment; what follows its name, such as `.json`, is literal. */
+export const parseTemplate = (path: string): Template => {
+  if (/^\/?[a-z][a-z\d+.-]*:\/\//i.test(path)) {
+    throw new Invalid("must be relative to the base URL; pass a whole URL as the call's `url` option", ["path"])
+  }
+  if (/[#\\]|(^|\/)(\.|%2e){1,2}(\/|\?|$)/i.test(path)) {
+    throw new Invalid("must not hold a fragment, a backslash or a dot segment", ["path"])
+  }
+  const url = new URL(`http://host${joinPath("", path)}`)
+  const pieces = (splitQuery(path)[0] === "" ? "" : url.pathname).split(/(?<=\/):(\w+)/)
+  return {
+    literals: pieces.filter((_, index) => index % 2 === 0),
+    names: pieces.filter((_, index) => index % 2 === 1),
+    query: url.search.slice(1)
+  }
+}
+
+/** Fills a template. Each value becomes exactly one segment, or is refused. */
+export const fillTemplate = (template: Template, params: Readonly<Record<string, unknown>> | undefined): string => {
+  let path = template.literals[0]!
+  for (let index = 0; index < template.names.length; index++) {
+    const name = template.names[index]!
+    const where = ["params", name]
+    const text = scalar(params?.[name], where)
+    // URL parsers resolve dot segments even when they are percent-encoded, so no spelling of them is safe.
+    if (text === "" || text === "." || text === "..") throw new Invalid('must not be empty, "." or ".."', where)
+    path += encodeComponent(text, where) + template.literals[index + 1]!
+  }
+  return path
+}

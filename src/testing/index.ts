@@ -1,0 +1,2 @@
+/** A deterministic `HttpClient` for tests, typed by endpoints. */
+export * as Stub from "./Stub.js"

@@ -1,0 +1,58 @@
+import type * as HttpBody from "@effect/platform/HttpBody"
+import { RequestError } from "@effect/platform/HttpClientError"
+import type * as HttpClientRequest from "@effect/platform/HttpClientRequest"
+import * as UrlParams from "@effect/platform/UrlParams"
+import * as Chunk from "effect/Chunk"
+import * as Effect from "effect/Effect"
+import * as Stream from "effect/Stream"
+import type { Method } from "../core/exchange.js"
+import { concat, noBytes } from "../protocol/bytes.js"
+import type { HeaderRecord } from "../protocol/headers.js"
+
+/** A request as it reached the transport, credentials included. */
+export interface Sent {
+  readonly method: Method
+  readonly url: string
+  /** By lower-case name. */
+  readonly headers: HeaderRecord
+  readonly body: Uint8Array
+  /** The body as UTF-8. */
+  readonly text: string
+}
+
+type Content = readonly [body: Uint8Array, contentType?: string | null]
+
+const readBody = (body: HttpBody.HttpBody): Effect.Effect<Content, unknown> => {
+  switch (body._tag) {
+    case "Empty":
+      return Effect.succeed([noBytes])
+    case "Uint8Array":
+      return Effect.succeed([body.body])
+    case "Stream":
+      return Effect.map(Stream.runCollect(body.stream), (chunks) => [concat(Chunk.toReadonlyArray(chunks))])
+    default:
+      return Effect.tryPromise(async (): Promise<Content> => {
+        const content = new Response(body._tag === "Raw" ? (body.body as BodyInit) : body.formData)
+        return [new Uint8Array(await content.arrayBuffer()), content.headers.get("content-type")]
+      })
+  }
+}
+
+/** Reads a request whole, as a server would. */
+export const readRequest = (request: HttpClientRequest.HttpClientRequest): Effect.Effect<Sent, RequestError> =>
+  Effect.gen(function* () {
+    const url = yield* Effect.mapError(
+      UrlParams.makeUrl(request.url, request.urlParams, request.hash),
+      (cause) => new RequestError({ request, reason: "InvalidUrl", cause })
+    )
+    url.hash = ""
+    const [body, contentType] = yield* Effect.mapError(
+      readBody(request.body),
+      (cause) => new RequestError({ request, reason: "Encode", cause })
+    )
+    const headers = {
+      ...(contentType && { "content-type": contentType }),
+      ...Object.fromEntries(Object.entries(request.headers))
+    }
+    return { method: request.method, url: url.href, headers, body, text: new TextDecoder().decode(body) }
+  })

@@ -1,0 +1,113 @@
+import { RequestError } from "@effect/platform/HttpClientError"
+import type * as HttpClientRequest from "@effect/platform/HttpClientRequest"
+import type * as HttpClientResponse from "@effect/platform/HttpClientResponse"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import { type CallState, stateOf } from "../core/callState.js"
+import { CurrentExchange } from "../core/currentExchange.js"
+import { StreamedResponse } from "../core/platformResponse.js"
+import { Spec } from "../endpoint/codec.js"
+import { definitionOf } from "../endpoint/definition.js"
+import type { Any } from "../endpoint/types.js"
+import { describe } from "../protocol/invalid.js"
+import { makeRedactor } from "../protocol/redaction.js"
+import { decodeInput, distance, matchPath } from "./match.js"
+import type { Reply } from "./reply.js"
+import { readRequest, type Sent } from "./sent.js"
+
+type AnyReply = Reply<unknown, unknown>
+
+export interface Entry {
+  readonly endpoint: Any
+  readonly answer:
+    AnyReply | ReadonlyArray<AnyReply> | ((input: unknown, sent: Sent) => AnyReply | Effect.Effect<AnyReply>)
+}
+
+/** The log keeps this many of the latest requests. */
+const maxLog = 100_000
+
+const nameOf = ({ method, path }: Pick<Any, "method" | "path">): string => `${method} ${path}`
+
+/** The stubs of one Layer, with how far each script has run and what was sent. */
+export class StubServer {
+  private log: Array<Sent> = []
+  private readonly uses = new Map<Entry, number>()
+
+  constructor(private readonly entries: ReadonlyArray<Entry>) {}
+
+  get requests(): ReadonlyArray<Sent> {
+    return this.log.slice(-maxLog)
+  }
+
+  /**
+   * The stub of the endpoint that was called, or of one declared alike. Only a request that no endpoint built as it
+   * stands is matched by its URL, or a call of `/movie/popular` would get the stub of `/movie/:id`.
+   */
+  private find(sent: Sent, call: CallState | undefined, direct: boolean): Entry | undefined {
+    const candidates = this.entries.filter(({ endpoint }) => endpoint.method === sent.method)
+    const own =
+      candidates.find(({ endpoint }) => endpoint === call?.endpoint) ??
+      candidates.find(({ endpoint }) => endpoint.path === call?.endpoint.path)
+    if (direct || (own !== undefined && matchPath(own.endpoint, sent.url) !== undefined)) return own
+    const fixed = ({ endpoint }: Entry): number => endpoint.path.replace(/:\w+/g, "").length
+    const byUrl = candidates.filter(({ endpoint }) => matchPath(endpoint, sent.url) !== undefined)
+    return byUrl.sort((a, b) => fixed(b) - fixed(a))[0] ?? own
+  }
+
+  private die(problem: string, sent: Sent, call: CallState | undefined): Effect.Effect<never> {
+    const wanted = nameOf({ method: sent.method, path: call?.endpoint.path ?? new URL(sent.url).pathname })
+    const nearest = this.entries
+      .map((entry) => ({ entry, away: distance(nameOf(entry.endpoint), wanted) }))
+      .sort((a, b) => a.away - b.away)
+      .slice(0, 3)
+      .map(({ entry }) => {
+        const script = Array.isArray(entry.answer)
+          ? ` (${this.uses.get(entry) ?? 0} of ${entry.answer.length} replies used)`
+          : ""
+        return `\n  ${nameOf(entry.endpoint)}${script}`
+      })
+    const url = (call?.redact ?? makeRedactor(new Set(), () => [])).url(sent.url)
+    return Effect.die(new Error(`${problem} ${sent.method} ${url}\nNearest stubs:${nearest.join("") || " none"}`))
+  }
+
+  private replyFor(entry: Entry, sent: Sent, call: CallState | undefined, direct: boolean): Effect.Effect<AnyReply> {
+    const { answer, endpoint } = entry
+    const used = this.uses.get(entry) ?? 0
+    if (Array.isArray(answer) && used >= answer.length) return this.die("The script has run out for", sent, call)
+    this.uses.set(entry, used + 1)
+    if (typeof answer !== "function") return Effect.succeed(Array.isArray(answer) ? answer[used] : answer)
+    const { options } = definitionOf(endpoint)
+    const empty = { ...(options.query && { query: {} }), ...(options.headers && { headers: {} }) }
+    const input = direct ? Effect.succeed({ ...empty, ...call!.input }) : decodeInput(endpoint, sent, call?.input)
+    return Effect.matchEffect(input, {
+      onFailure: (error) => this.die(`The stub cannot read the input (${describe(error)}) of`, sent, call),
+      onSuccess: (value) => {
+        const reply = answer(value, sent)
+        return Effect.isEffect(reply) ? reply : Effect.succeed(reply)
+      }
+    })
+  }
+
+  answer(
+    request: HttpClientRequest.HttpClientRequest
+  ): Effect.Effect<HttpClientResponse.HttpClientResponse, RequestError> {
+    return Effect.gen(this, function* () {
+      const sent = yield* readRequest(request)
+      if (this.log.push(sent) > 2 * maxLog) this.log = this.log.slice(-maxLog)
+      const exchange = Option.getOrUndefined(yield* Effect.serviceOption(CurrentExchange))
+      const call = exchange && stateOf(exchange.request)
+      const direct =
+        call?.request !== undefined &&
+        call.options?.url === undefined &&
+        call.withoutCredentials(call.request.url) === call.withoutCredentials(exchange!.request.url)
+      const entry = this.find(sent, call, direct)
+      if (entry === undefined) return yield* this.die("No stub matches", sent, call)
+      const reply = yield* this.replyFor(entry, sent, call, direct)
+      const { chunks, headers, status } = yield* Effect.mapError(
+        reply[Spec].serve(entry.endpoint),
+        (cause) => new RequestError({ request, reason: "Transport", cause })
+      )
+      return new StreamedResponse(request, status, headers, chunks)
+    })
+  }
+}

@@ -1,0 +1,26 @@
+import { fileURLToPath } from "node:url"
+import { defineConfig } from "vitest/config"
+
+const source = fileURLToPath(new URL("src", import.meta.url))
+const integration = "test/**/*.integration.test.ts"
+
+export default defineConfig({
+  resolve: {
+    alias: [
+      { find: /^effect-networking$/, replacement: `${source}/index.ts` },
+      { find: /^effect-networking\/(\w+)$/, replacement: `${source}/$1/index.ts` }
+    ]
+  },
+  test: {
+    projects: [
+      {
+        extends: true,
+        test: { name: "unit", include: ["{test,examples}/**/*.test.ts"], exclude: [integration], testTimeout: 30_000 }
+      },
+      {
+        extends: true,
+        test: { name: "integration", include: [integration], testTimeout: 120_000, hookTimeout: 120_000 }
+      }
+    ]
+  }
+})
