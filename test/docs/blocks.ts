@@ -1,0 +1,68 @@
+import * as fs from "node:fs"
+import { tmpdir } from "node:os"
+import { basename, join, relative } from "node:path"
+import { root, run } from "../package/run.js"
+
+const fence = /^( *)(`{3,})(\w*).*\n([^]*?)^ *\2 *$/gm
+const guard = join(root, "test/docs/loopbackOnly.mjs")
+
+const blocksOf = (page, markdown) =>
+  [...markdown.matchAll(fence)]
+    .filter((match) => match[3] === "ts" || match[3] === "typescript")
+    .map((match) => {
+      const line = markdown.slice(0, match.index).split("\n").length
+      const code = match[4].replace(new RegExp(`^${match[1]}`, "gm"), "")
+      const name = /^\/\/ ([\w.-]+\.ts)\n/.exec(code)?.[1]
+      // The padding gives each line the number that it has on its page.
+      return { page, line, name, file: `${page}/${name ?? `line-${line}.ts`}`, code: "\n".repeat(line) + code }
+    })
+
+/** Writes the blocks of the pages (Markdown, by path) as a project in a temporary folder. */
+export const makeProject = (pages: Record<string, string>) => {
+  const blocks = Object.entries(pages).flatMap(([page, markdown]) => blocksOf(page, markdown.replaceAll("\r\n", "\n")))
+  const readme = blocks.filter(({ page }) => page === "README.md")
+  const directory = fs.realpathSync(fs.mkdtempSync(join(tmpdir(), "docs-")))
+  const write = (file, text) => fs.writeFileSync(join(directory, file), text)
+  const exists = (file) => fs.existsSync(join(directory, file))
+  const node = (...args) => run(directory, process.execPath, ...args)
+
+  for (const { code, file, line, name, page } of blocks) {
+    if (exists(file)) throw new Error(`${page}:${line}: the page already has a block named ${name}`)
+    fs.mkdirSync(join(directory, page), { recursive: true })
+    write(file, code)
+  }
+  for (const page of new Set(blocks.map((block) => block.page))) {
+    for (const { name } of readme.filter(({ name }) => name && !exists(`${page}/${name}`))) {
+      write(`${page}/${name}`, `export * from "../../README.md/${basename(name, ".ts")}.js"`)
+    }
+  }
+  fs.symlinkSync(join(root, "node_modules"), join(directory, "node_modules"), "junction")
+  write("package.json", JSON.stringify({ type: "module" }))
+  write(
+    "tsconfig.json",
+    JSON.stringify({ extends: join(root, "tsconfig.json"), include: [], files: blocks.map(({ file }) => file) })
+  )
+  fs.copyFileSync(guard, join(directory, "guard.mjs"))
+  write(
+    "vitest.config.mjs",
+    `import base from ${JSON.stringify(relative(directory, join(root, "vitest.config.ts")))}
+     const test = { setupFiles: "guard.mjs", testTimeout: 30000 }
+     export default { resolve: base.resolve, cacheDir: ".cache", test }`
+  )
+
+  return {
+    readme,
+    /** The compiler's errors, each starting with its page and line. */
+    compile: () =>
+      node("node_modules/typescript/bin/tsc", "--pretty", "false").then(
+        () => "",
+        (error) => error.message.replace(/^(.*\.md)\/[^/(]+\((\d+),\d+\)/gm, "$1:$2")
+      ),
+    /** Runs a block in a process of its own, and gives what it printed. */
+    run: ({ file }) =>
+      file.endsWith(".test.ts")
+        ? node("node_modules/vitest/vitest.mjs", "run", file)
+        : node("--import", "tsx", "--import", "./guard.mjs", file),
+    remove: () => fs.rmSync(directory, { recursive: true })
+  }
+}
