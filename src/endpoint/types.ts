@@ -79,7 +79,9 @@ type Placeholders<Path> = Path extends `${string}/:${infer Rest}`
   ? Exclude<LeadingWord<Rest>, ""> | Placeholders<Rest>
   : never
 
-type RequiredKeys<T> = { [K in keyof T]-?: undefined extends T[K] ? never : K }[keyof T]
+type BeforeQuery<Path> = Path extends `${infer Before}?${string}` ? Before : Path
+
+type RequiredKeys<T> = { [K in keyof T]-?: undefined extends T[K] ? never : null extends T[K] ? never : K }[keyof T]
 
 type Match<Path, Names, Fields> = [Exclude<Names, RequiredKeys<Fields>>] extends [never]
   ? [Exclude<keyof Fields, Names>] extends [never]
@@ -90,7 +92,7 @@ type Match<Path, Names, Fields> = [Exclude<Names, RequiredKeys<Fields>>] extends
 /** The path itself where it agrees with `params`, and otherwise a sentence that the compiler's error will show. */
 type CheckedPath<Prefix extends string, Path extends string, P> = string extends Path | Prefix
   ? Path
-  : Match<Path, Placeholders<`/${Prefix}/${Path}`>, P extends AnySchema ? P["Encoded"] : unknown>
+  : Match<Path, Placeholders<BeforeQuery<`/${Prefix}/${Path}`>>, P extends AnySchema ? P["Encoded"] : unknown>
 
 type TypeOf<T, Otherwise> = T extends AnySchema ? T["Type"] : T extends Decoder<infer A, unknown> ? A : Otherwise
 
@@ -118,9 +120,16 @@ type InputOf<P, Q, H, B> = Flatten<
     Part<"body", B, BodyOf<B>, undefined>
 >
 
-type Fields = AnySchema<unknown, object> | undefined
-type AnyBody = AnySchema | { readonly [Spec]: { readonly _body?: unknown; readonly _decoded?: never } } | undefined
-type AnyDecoder = AnySchema | (Decoder<unknown, unknown> & { readonly [Spec]: { readonly _body?: never } }) | undefined
+/** An object with named members. Only an array has `Symbol.unscopables`. */
+type Fields = AnySchema<unknown, object & { readonly [Symbol.unscopables]?: never }> | undefined
+
+/** The markers of bodies, decoders and endpoints are all optional, so each kind must rule out the others' markers. */
+type Without<Marker extends string> = {
+  readonly [Spec]: { readonly [K in Marker]?: never } & { readonly _R?: unknown }
+}
+
+type AnyBody = AnySchema | Without<"_decoded" | "_A"> | undefined
+type AnyDecoder = AnySchema | Without<"_body" | "_A"> | undefined
 
 /** Declares an endpoint of one method. */
 export type Constructor<Prefix extends string, SharedError extends AnySchema | undefined, Bodies = AnyBody> = <
