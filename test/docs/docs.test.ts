@@ -46,6 +46,13 @@ describe("the check of the manual", { timeout }, () => {
     expect((await project.compile()).match(/^\S+: error TS\d+/gm)).toEqual(["docs/a.md:7: error TS2339"])
   })
 
+  it("lets a block call a server on loopback", async () => {
+    const project = projectOf({
+      "README.md": page(fs.readFileSync(join(root, "test/package/consumer/main.ts"), "utf8"))
+    })
+    expect(JSON.parse(await project.run(project.readme[0]))).toEqual({ id: 550, title: "/movie/550" })
+  })
+
   it("runs blocks against the source, and fails where a program or a test fails", async () => {
     const source = `import { Endpoint } from "effect-networking"\n`
     const project = projectOf({
