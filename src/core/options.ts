@@ -31,6 +31,6 @@ export const millis = (
   zero: "allowed" | "refused" = "refused"
 ): number => {
   const value = Option.match(Duration.decodeUnknown(input), { onNone: () => NaN, onSome: Duration.toMillis })
-  if (value > 0 || (value === 0 && zero === "allowed" && !/^(-|NaN)/.test(String(input)))) return value
+  if (value > 0 || (value === 0 && zero === "allowed" && !/^(-|NaN)/.test(String(input)))) return Math.ceil(value)
   throw new Invalid(`must be a ${zero === "allowed" ? "duration of zero or more" : "positive duration"}`, [name])
 }

@@ -36,7 +36,8 @@ export const makeRetry = (): Handler => {
       const step = schedule.step(now, error, scheduleState === undefined ? schedule.initial : scheduleState.value)
       return Effect.flatMap(step, ([value, , decision]) => {
         if (decision._tag === "Done") return giveUp
-        const delay = Math.max(floor, ScheduleIntervals.start(decision.intervals) - now)
+        // Whole milliseconds, since TestClock throws when asked for the nanoseconds of a fractional time.
+        const delay = Math.ceil(Math.max(floor, ScheduleIntervals.start(decision.intervals) - now))
         // The server's own answer says more than the timeout that waiting would end in.
         if (now + delay >= call.endsAt || !budget.take(now, policy.budget)) return giveUp
         return Effect.flatMap(delay > 0 ? Effect.sleep(delay) : Effect.void, () => {
