@@ -18,7 +18,7 @@ import { type Tokens, toLogin } from "./tokens.js"
 
 export type { Change } from "./changes.js"
 export type { Options } from "./renew.js"
-export type { Session } from "./sessionService.js"
+export type { Session, SignInOptions } from "./sessionService.js"
 export type { Tokens } from "./tokens.js"
 
 const make = <E, R>(options: Options<E, R>): Effect.Effect<Session, ConfigError.ConfigError, R | Scope.Scope> =>

@@ -20,7 +20,7 @@ const Server = Context.GenericTag<Stub, StubServer>("effect-networking/Stub")
 
 /** An endpoint with its answer. */
 export interface Route {
-  readonly [Spec]: unknown
+  readonly [Spec]: { readonly _route: true }
 }
 
 /** The input as a function sees it: a query or headers that the call left out are empty. */

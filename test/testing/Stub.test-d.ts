@@ -78,3 +78,6 @@ it("holding or delaying a reply keeps its type", () => {
 it("reading the requests needs the stub's Layer", () => {
   expectTypeOf(Stub.requests).toEqualTypeOf<Effect.Effect<ReadonlyArray<Stub.Sent>, never, Stub.Stub>>()
 })
+
+// @ts-expect-error a reply is not a route
+Stub.layer([Stub.status(200)])
