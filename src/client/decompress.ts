@@ -1,3 +1,4 @@
+import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import { Invalid } from "../protocol/invalid.js"
@@ -8,14 +9,32 @@ const formats: Readonly<Record<string, string>> = { gzip: "gzip", "x-gzip": "gzi
 export const codingsOf = (header: string | undefined): ReadonlyArray<string> =>
   (header?.toLowerCase().match(/\b(x-gzip|gzip|deflate|br|zstd|compress)\b/g) ?? []).reverse()
 
+export const unreadable = (coding: string): Invalid =>
+  new Invalid(`this transport cannot read the content encoding "${coding}"`)
+
 const undo = (chunks: Stream.Stream<Uint8Array, unknown>, coding: string): Stream.Stream<Uint8Array, unknown> =>
   Stream.unwrapScoped(
     Effect.gen(function* () {
+      const pull = yield* Stream.toPull(
+        Stream.rechunk(
+          Stream.filter(chunks, (chunk) => chunk.length > 0),
+          1
+        )
+      )
+      const first = yield* Effect.catchAll(Effect.asSome(pull), (error) =>
+        error._tag === "None" ? Effect.succeedNone : Effect.fail(error.value)
+      )
+      // Servers label an empty body too.
+      if (first._tag === "None") return Stream.empty
+      // Some servers leave out deflate's zlib wrapper, whose first byte ends in 8.
+      const bare = coding === "deflate" && (Chunk.unsafeHead(first.value)[0]! & 15) !== 8
       const transform = yield* Effect.try({
-        try: () => new DecompressionStream((formats[coding] ?? coding) as CompressionFormat),
-        catch: () => new Invalid(`this transport cannot read the content encoding "${coding}"`)
+        try: () => new DecompressionStream((bare ? "deflate-raw" : (formats[coding] ?? coding)) as CompressionFormat),
+        catch: () => unreadable(coding)
       })
-      const source: ReadableStream = yield* Stream.toReadableStreamEffect(chunks)
+      const source: ReadableStream = yield* Stream.toReadableStreamEffect(
+        Stream.concat(Stream.fromChunk(first.value), Stream.repeatEffectChunkOption(pull))
+      )
       return Stream.fromReadableStream({ evaluate: () => source.pipeThrough(transform), onError: (error) => error })
     })
   )
@@ -26,5 +45,6 @@ export const decompress = (
   codings: ReadonlyArray<string>
 ): Stream.Stream<Uint8Array, unknown> =>
   codings.length > 3
-    ? Stream.fail(new Invalid("the body has more than 3 content encodings"))
+    ? // Only a stream that was started lets its connection go.
+      Stream.flatMap(chunks, () => Stream.fail(new Invalid("the body has more than 3 content encodings")))
     : codings.reduce(undo, chunks)

@@ -1,6 +1,8 @@
 import * as HttpBody from "@effect/platform/HttpBody"
 import * as Cause from "effect/Cause"
+import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
+import * as FiberId from "effect/FiberId"
 import * as Stream from "effect/Stream"
 import type { Exchange } from "../core/currentExchange.js"
 import type { Source } from "../core/exchange.js"
@@ -9,31 +11,65 @@ import { Invalid } from "../protocol/invalid.js"
 import { inBrowser } from "../protocol/runtime.js"
 
 /** The bytes of a source, held to its declared length: a server would cut a longer body, and wait for a shorter. */
-const checkedBytes = ({ length, stream }: Source, exchange: Exchange): Stream.Stream<Uint8Array, unknown> =>
+const checkedBytes = ({ length, stream }: Source): Stream.Stream<Uint8Array, unknown> =>
   Stream.suspend(() => {
-    let sent = 0
+    let size = 0
+    // With its last byte a body is whole to the server, so that chunk waits until the stream has ended well.
+    const last: Array<Uint8Array> = []
     const wrong = Effect.suspend(() =>
       Effect.fail(new Invalid(`the stream does not have the declared ${length} bytes`))
     )
     return stream.pipe(
-      Stream.tap((chunk) => ((sent += chunk.length) > (length ?? Infinity) ? wrong : Effect.void)),
-      Stream.concat(Stream.execute(Effect.suspend(() => (sent < (length ?? 0) ? wrong : Effect.void)))),
-      Stream.tapErrorCause((cause) =>
-        Effect.sync(() => {
-          if (!Cause.isInterruptedOnly(cause)) exchange.bodyFailure = { cause: Cause.squash(cause) }
-        })
-      )
+      Stream.filter((chunk) => chunk.length > 0),
+      Stream.tap((chunk) => ((size += chunk.length) > (length ?? Infinity) ? wrong : Effect.void)),
+      Stream.filter((chunk) => size !== length || !last.push(chunk)),
+      Stream.concat(Stream.suspend(() => (size < (length ?? 0) ? wrong : Stream.fromIterable(last))))
     )
   })
 
-/** A request's body in a form that every transport can send. */
+/** Lets the event loop turn. It uses no timer, which a test may have frozen. */
+const turn = /* @__PURE__ */ Effect.async<void>((resume) => {
+  const { port1, port2 } = new MessageChannel()
+  port1.addEventListener("message", () => (port1.close(), resume(Effect.void)))
+  port1.start()
+  port2.postMessage(0)
+})
+
+/** Keeps a source that is always ready from filling memory, or from starving the timers and sockets that would stop it. */
+const paced = (bytes: Stream.Stream<Uint8Array, unknown>): Stream.Stream<Uint8Array, unknown> => {
+  let run = 0
+  return bytes.pipe(
+    // After a reset, fetch reads on without ever waiting.
+    Stream.tap((chunk) => ((run += chunk.length + 4096) < 4_194_304 ? Effect.void : ((run = 0), turn))),
+    // NodeHttpClient.layer waits for the socket to drain only between the elements of one Chunk.
+    Stream.mapConcat((chunk) => (chunk.length < 8192 ? [chunk] : [chunk.subarray(0, 4096), chunk.subarray(4096)]))
+  )
+}
+
+/** A request's body in a form that every transport can send. Throws `Invalid`. */
 export const toHttpBody = (exchange: Exchange): HttpBody.HttpBody => {
-  const { body, headers } = exchange.request
+  const { body, headers, method } = exchange.request
   if (body === undefined) return HttpBody.empty
   const contentType = headers["content-type"] ?? "application/octet-stream"
   if (body instanceof Uint8Array) return HttpBody.uint8Array(body, contentType)
   // Browsers read a Blob from disk as they send it, and stream nothing else over HTTP/1.1.
   if (body instanceof Blob && inBrowser()) return HttpBody.raw(body, { contentType, contentLength: body.size })
   const source = toSource(body)
-  return HttpBody.stream(checkedBytes(source, exchange), contentType, source.length)
+  // node:http would send it unframed, and the server would read its bytes as the next request.
+  if (source.length === undefined && !method.startsWith("P")) {
+    throw new Invalid(`a stream in a ${method} request needs a length`, ["body"])
+  }
+  const upload = (exchange.upload = {
+    failed: Deferred.unsafeMake<unknown>(FiberId.none),
+    over: Deferred.unsafeMake<never, Error>(FiberId.none)
+  })
+  const bytes = paced(checkedBytes(source)).pipe(
+    // Told of a failure, node:http ends the body as if it were whole. The exchange is aborted instead.
+    Stream.catchAllCause((cause) =>
+      Stream.zipRight(Deferred.succeed(upload.failed, Cause.squash(cause)), Stream.never)
+    ),
+    // Left alone, fetch reads an aborted body to its end.
+    Stream.interruptWhenDeferred(upload.over)
+  )
+  return HttpBody.stream(bytes, contentType, source.length)
 }

@@ -4,6 +4,7 @@ import * as HttpClientRequest from "@effect/platform/HttpClientRequest"
 import type { HttpClientResponse } from "@effect/platform/HttpClientResponse"
 import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
+import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
@@ -15,9 +16,9 @@ import type { Next, Request, Response } from "../core/exchange.js"
 import { bodyError, incomplete, transportError } from "../core/transportError.js"
 import { concat, noBytes } from "../protocol/bytes.js"
 import { checkHeaders, splitSetCookie } from "../protocol/headers.js"
-import { describe } from "../protocol/invalid.js"
+import { describe, Invalid } from "../protocol/invalid.js"
 import { inBrowser } from "../protocol/runtime.js"
-import { codingsOf, decompress } from "./decompress.js"
+import { codingsOf, decompress, unreadable } from "./decompress.js"
 import { hookFetch } from "./fetchHook.js"
 import { toHttpBody } from "./requestBody.js"
 
@@ -26,6 +27,10 @@ const toPlatform = (exchange: Exchange): HttpClientRequest.HttpClientRequest => 
   // The body knows its own length, which middleware may have changed.
   const { "content-length": _, ...headers } = exchange.request.headers
   checkHeaders(headers)
+  // Some transports refuse these as a fault of the network, and others let them break the framing.
+  for (const name of ["transfer-encoding", "upgrade", "keep-alive", "expect"]) {
+    if (name in headers) throw new Invalid("belongs to the transport", ["headers", name])
+  }
   return HttpClientRequest.make(method)(url, { headers, body: toHttpBody(exchange) })
 }
 
@@ -73,20 +78,26 @@ const receive = ({ fetched, request }: Exchange, source: HttpClientResponse): Re
     delete headers["content-length"]
   }
   const head = { status, headers, setCookies, url: fetched?.response.redirected ? fetched.response.url : request.url }
+  // `fetch` decompresses by itself, but passes a coding that it does not know on in silence.
+  const decoded = (fetched !== undefined || inBrowser()) && !codings.includes("compress")
   const chunks = (): Stream.Stream<Uint8Array, unknown> =>
-    fetched !== undefined || inBrowser() ? bytesOf(source) : decompress(bytesOf(source), codings)
+    decoded ? bytesOf(source) : decompress(bytesOf(source), codings)
 
   const { rules, scope } = stateOf(request)
   if (scope !== undefined && rules.isSuccess(status)) return streamed(request, head, source, chunks(), scope)
 
   const collector = fetched?.collector ?? new Collector(request, status)
   const finish = (body: Uint8Array): ReturnType<Next> => {
+    // Only some releases of `fetch` know zstd, whose frames start with these bytes.
+    if (decoded && codings.includes("zstd") && body.subarray(0, 4).join() === "40,181,47,253") {
+      collector.fail(unreadable("zstd"))
+    }
     const error = incomplete(request, collector)
     if (error !== undefined) return Effect.fail(error)
     return Effect.succeed({ ...head, body, truncated: collector.overflowed || collector.failure !== undefined })
   }
   const read =
-    fetched === undefined
+    fetched === undefined || !decoded
       ? Effect.map(
           Stream.runForEachWhile(chunks(), (chunk) => Effect.succeed(collector.add(chunk))),
           () => concat(collector.chunks)
@@ -99,14 +110,23 @@ const receive = ({ fetched, request }: Exchange, source: HttpClientResponse): Re
 }
 
 const recover = (exchange: Exchange, cause: Cause.Cause<HttpClientError>): ReturnType<Next> => {
-  const { bodyFailure, request } = exchange
-  if (bodyFailure !== undefined) return Effect.fail(bodyError(request, bodyFailure.cause))
+  const { request } = exchange
   const error = Cause.failureOrCause(cause)
   if (error._tag === "Right") return Effect.failCause(error.right)
   // An HttpClient with `filterStatusOk` fails with the response that the pipeline wants to judge itself.
   if (error.left._tag === "ResponseError" && error.left.reason === "StatusCode")
     return receive(exchange, error.left.response)
   return Effect.fail(transportError(request, error.left.cause ?? error.left.description ?? error.left.reason))
+}
+
+/** Aborts the exchange when the stream of its body fails, and stops that stream when the exchange is over. */
+const supervise = ({ request, upload }: Exchange, work: ReturnType<Next>): ReturnType<Next> => {
+  if (upload === undefined) return work
+  const failure = Effect.flatMap(upload.failed, (cause) => Effect.fail(bodyError(request, cause)))
+  const stop = Deferred.failSync(upload.over, () => new Error("the exchange is over"))
+  return Effect.onExit(Effect.raceFirst(work, failure), (exit) =>
+    exit._tag === "Success" && exit.value.stream ? Scope.addFinalizer(stateOf(request).scope!, stop) : stop
+  )
 }
 
 /** The end of the pipeline: one exchange on an `HttpClient`, with the same outcome on any of them. */
@@ -120,7 +140,7 @@ export const makeTransport = (httpClient: HttpClient.HttpClient): Next => {
     } catch (thrown) {
       return Effect.fail(new LoadingError({ reason: "InvalidRequest", request, detail: describe(thrown) }))
     }
-    return client.execute(outgoing).pipe(
+    const work = client.execute(outgoing).pipe(
       // The HttpClient's own span would record the whole query, API keys included.
       Effect.withTracerEnabled(false),
       Effect.mapInputContext((context: Context.Context<never>) => Context.add(context, CurrentExchange, exchange)),
@@ -129,5 +149,6 @@ export const makeTransport = (httpClient: HttpClient.HttpClient): Next => {
         onFailure: (cause) => recover(exchange, cause)
       })
     )
+    return supervise(exchange, work)
   }
 }

@@ -1,4 +1,5 @@
 import * as Context from "effect/Context"
+import type * as Deferred from "effect/Deferred"
 import type { Collector } from "./collector.js"
 import type { Request } from "./exchange.js"
 
@@ -7,8 +8,8 @@ export interface Exchange {
   readonly request: Request
   /** Present where the `HttpClient` used `fetch`. */
   fetched?: { readonly response: Response; readonly collector: Collector }
-  /** Present where the request's own body failed, which transports report as a fault of the network. */
-  bodyFailure?: { readonly cause: unknown }
+  /** Present where the body is a stream: what that stream failed with, and the signal that stops it. */
+  upload?: { readonly failed: Deferred.Deferred<unknown>; readonly over: Deferred.Deferred<never, Error> }
 }
 
 /** In the context while an `HttpClient` runs for a client, so that a stub can tell which endpoint is called. */

@@ -1,0 +1,18 @@
+import { describe } from "vitest"
+import { connections } from "./connections.js"
+import { testOn } from "./harness.js"
+import { redirects } from "./redirects.js"
+import { requests } from "./requests.js"
+import { responses } from "./responses.js"
+import { secrets } from "./secrets.js"
+import { type Transport, transports } from "./transports.js"
+
+// Vitest fails the run on any unhandled rejection or uncaught socket error, so each test checks for those too.
+const contract = (name: string, transport: Transport) =>
+  describe(name, () => {
+    for (const [topic, declare] of Object.entries({ requests, responses, redirects, connections, secrets })) {
+      describe(topic, () => declare(testOn(transport)))
+    }
+  })
+
+for (const [name, transport] of transports) contract(name, transport)
