@@ -7,6 +7,8 @@ import { type Handler, reply, script, serve } from "../support/server.js"
 import { item, ok, redirect } from "./harness.js"
 import type { Plan } from "./page.js"
 
+declare const app: { call: (plan: Plan) => Promise<unknown> }
+
 const scope = Effect.runSync(Scope.make())
 let page: Page
 
@@ -18,7 +20,7 @@ beforeAll(() =>
 )
 afterAll(() => Effect.runPromise(Scope.close(scope, Exit.void)))
 
-const call = (plan: Plan) => Effect.promise(() => page.evaluate((given) => (globalThis as any).app.call(given), plan))
+const call = (plan: Plan) => Effect.promise(() => page.evaluate((given) => app.call(given), plan))
 
 /** A server on another origin than the page, which allows only these headers. `sent` leaves preflights out. */
 const allowing = (headers: string, handler: Handler) =>

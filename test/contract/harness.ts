@@ -1,5 +1,6 @@
 import type { HttpClient } from "@effect/platform"
 import { Cause, Effect, Layer, Redacted, Schedule, Schema, type Scope } from "effect"
+import type { YieldWrap } from "effect/Utils"
 import { ApiClient, Auth, Endpoint, Session } from "effect-networking"
 import { it } from "vitest"
 import { type Handler, json, reply, serve } from "../support/server.js"
@@ -30,7 +31,7 @@ export const endless =
 
 export type Test = (
   name: string,
-  body: () => Generator<any, void, any> // The generator of an `Effect.gen` that needs an HttpClient and a Scope.
+  body: () => Generator<YieldWrap<Effect.Effect<unknown, unknown, HttpClient.HttpClient | Scope.Scope>>, void, never>
 ) => void
 
 /** Declares tests that each get a scope and a fresh copy of the transport. */
@@ -38,7 +39,7 @@ export const testOn =
   (transport: Transport): Test =>
   (name, body) =>
     it(name, async ({ signal }) => {
-      const test = Effect.gen(body) as Effect.Effect<void, unknown, HttpClient.HttpClient | Scope.Scope>
+      const test = Effect.gen(body)
       const exit = await Effect.runPromiseExit(test.pipe(Effect.scoped, Effect.provide(transport)), { signal })
       if (exit._tag === "Failure") throw new Error(Cause.pretty(exit.cause).slice(0, 4000))
     })
