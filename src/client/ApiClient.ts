@@ -7,12 +7,14 @@ import * as Layer from "effect/Layer"
 import type { Auth } from "../auth/scheme.js"
 import { type AnyInput, stateOf } from "../core/callState.js"
 import type { CallError } from "../core/errors.js"
+import type { Timings } from "../core/exchange.js"
 import type { Middleware } from "../core/Middleware.js"
 import type { Any, Endpoint } from "../endpoint/types.js"
 import type { HeaderRecord } from "../protocol/headers.js"
 import { type Caller, type Finish, makeCaller } from "./caller.js"
 import type { CallOptions, Options } from "./options.js"
 
+export type { Timings } from "../core/exchange.js"
 export type { CallOptions, Options } from "./options.js"
 
 /** A decoded value, with what came around it. */
@@ -23,6 +25,8 @@ export interface Response<out A> {
   readonly headers: HeaderRecord
   /** The URL that answered, after redirects, without the client's credentials. */
   readonly url: string
+  /** Of the last exchange. Present on `NodeTransport`. */
+  readonly timings: Timings | undefined
 }
 
 /** What follows the endpoint in a call. The input may be left out where all of it is optional. */
@@ -78,7 +82,8 @@ const toResponse: Finish<Response<unknown>> = (reader, request, response) =>
     value,
     status: response.status,
     headers: response.headers,
-    url: stateOf(request).withoutCredentials(response.url)
+    url: stateOf(request).withoutCredentials(response.url),
+    timings: response.timings
   }))
 
 type Untyped = Record<keyof ApiClient, (endpoint: Any, input?: AnyInput, options?: CallOptions) => unknown>

@@ -12,7 +12,7 @@ import { stateOf } from "../core/callState.js"
 import { Collector } from "../core/collector.js"
 import { CurrentExchange, type Exchange } from "../core/currentExchange.js"
 import { LoadingError } from "../core/errors.js"
-import type { Next, Request, Response } from "../core/exchange.js"
+import type { Next, Request, Response, Timings } from "../core/exchange.js"
 import { bodyError, incomplete, transportError } from "../core/transportError.js"
 import { concat, noBytes } from "../protocol/bytes.js"
 import { checkHeaders, splitSetCookie } from "../protocol/headers.js"
@@ -77,7 +77,8 @@ const receive = ({ fetched, request }: Exchange, source: HttpClientResponse): Re
     delete headers["content-encoding"]
     delete headers["content-length"]
   }
-  const head = { status, headers, setCookies, url: fetched?.response.redirected ? fetched.response.url : request.url }
+  const url = fetched?.response.redirected ? fetched.response.url : request.url
+  const head = { status, headers, setCookies, url, timings: (source as { timings?: Timings }).timings }
   // `fetch` decompresses by itself, but passes a coding that it does not know on in silence.
   const decoded = (fetched !== undefined || inBrowser()) && !codings.includes("compress")
   const chunks = (): Stream.Stream<Uint8Array, unknown> =>

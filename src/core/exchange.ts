@@ -61,6 +61,19 @@ export interface Request {
   readonly call: Call
 }
 
+/** Where the time of one exchange went, in milliseconds. A step that did not happen took 0. */
+export interface Timings {
+  readonly dns: number
+  readonly connect: number
+  readonly tls: number
+  /** From the start of the exchange until the response's headers. */
+  readonly firstByte: number
+  /** From the start of the exchange until the end of the body. `undefined` while the body is still coming. */
+  readonly total: number | undefined
+  /** Whether the connection had carried a request before. */
+  readonly reused: boolean
+}
+
 /** A response as middleware sees it, whatever its status. Its body is decompressed. */
 export interface Response {
   readonly status: number
@@ -74,6 +87,8 @@ export interface Response {
   readonly truncated?: boolean | undefined
   /** Each `Set-Cookie` line. */
   readonly setCookies?: ReadonlyArray<string> | undefined
+  /** Present on `NodeTransport`. */
+  readonly timings?: Timings | undefined
   /** The unread body of a streamed call that succeeded. Run `release` if you drop the response. */
   readonly stream?:
     { readonly chunks: Stream.Stream<Uint8Array, LoadingError>; readonly release: Effect.Effect<void> } | undefined
