@@ -77,6 +77,7 @@ const fromScheme = <R>({ attach, combine, inQuery, name, values }: Scheme<R>): A
     return {
       name: name.toLowerCase(),
       inHeader: !inQuery,
+      runsEffects: fixed === undefined,
       identity: (call) =>
         Effect.suspend(() =>
           call.boundTo === undefined

@@ -1,7 +1,6 @@
 import * as HttpClient from "@effect/platform/HttpClient"
 import type * as ConfigError from "effect/ConfigError"
 import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
 import { setUpAuth } from "../auth/scheme.js"
 import { type AnyInput, CallState, type ClientState, secretsOf } from "../core/callState.js"
@@ -11,18 +10,19 @@ import type { Request, Response } from "../core/exchange.js"
 import type { Client } from "../core/Middleware.js"
 import { checkOptions } from "../core/options.js"
 import { override } from "../core/settings.js"
+import { timedOut } from "../core/transportError.js"
 import { uuid } from "../core/uuid.js"
 import type { Reader } from "../endpoint/decode.js"
 import type { Encoded } from "../endpoint/encode.js"
+import { branch } from "../endpoint/schema.js"
 import type { Any } from "../endpoint/types.js"
-import { traced } from "../middleware/span.js"
+import { makeTraced } from "../middleware/span.js"
 import { describe, Invalid } from "../protocol/invalid.js"
 import { makeRedactor } from "../protocol/redaction.js"
 import { joinPath } from "../protocol/url.js"
 import { type CallOptions, checkBase, type Options } from "./options.js"
-import { makePipeline, timedOut } from "./pipeline.js"
+import { makePipeline } from "./pipeline.js"
 import { makePlan, makeRequest, type Plan } from "./plan.js"
-import { makeTransport } from "./transport.js"
 
 /** Turns the final response into the result of a call. */
 export type Finish<A> = (reader: Reader, request: Request, response: Response) => Effect.Effect<A, CallError>
@@ -48,7 +48,7 @@ export const makeCaller = <R>(
     })
     const client: Client = { name, origin: base.origin, onSignOut: auth?.onSignOut ?? (() => Effect.void) }
     const middleware = yield* Effect.forEach(options.middleware ?? [], (one) => one.setUp(client))
-    const pipeline = makePipeline(base, auth, middleware, makeTransport(yield* HttpClient.HttpClient))
+    const pipeline = makePipeline(base, auth, middleware, yield* HttpClient.HttpClient)
     const owner: ClientState = {
       name,
       origin: base.origin,
@@ -58,63 +58,67 @@ export const makeCaller = <R>(
     }
     const plans = new WeakMap<Any, Plan>()
 
-    const run = <A>(
-      request: Request,
-      call: CallState,
-      reader: Reader,
-      finish: Finish<A>
-    ): Effect.Effect<A, CallError> => {
-      const { totalTimeout } = call.settings
-      call.request = request
-      call.endsAt = call.clock.unsafeCurrentTimeMillis() + totalTimeout
-      const work = Effect.flatMap(
-        Effect.suspend(() => pipeline(request)),
-        (response) => {
-          call.status = response.status
-          return finish(reader, request, response)
-        }
-      )
-      return traced(
-        request,
-        deadline(work, totalTimeout, () => timedOut(request, "the call took more than", totalTimeout))
-      )
+    const traced = makeTraced(base.origin, middleware.length > 0 || auth?.runsEffects === true)
+
+    const planOf = (endpoint: Any): Plan => {
+      let plan = plans.get(endpoint)
+      if (plan === undefined) plans.set(endpoint, (plan = makePlan(base, endpoint)))
+      return plan
+    }
+
+    const invalid = (endpoint: Any, input: AnyInput, thrown: unknown): Effect.Effect<never, CallError> => {
+      const request = { method: endpoint.method, url: joinPath(base.url, String(endpoint.path)) }
+      const redact = makeRedactor(owner.secretNames, () => [...base.secretValues, ...secretsOf(input)])
+      return Effect.fail(new LoadingError({ reason: "InvalidRequest", request, redact, detail: describe(thrown) }))
     }
 
     return <A>(
       endpoint: Any,
-      input: AnyInput | undefined,
+      given: AnyInput | undefined,
       callOptions: CallOptions | undefined,
       finish: Finish<A>,
       scope?: Scope.Scope
     ) =>
       Effect.withFiberRuntime<A, CallError>((fiber) => {
-        const given = input ?? {}
-        const invalid = (thrown: unknown): Effect.Effect<never, CallError> => {
-          const request = { method: endpoint.method, url: joinPath(base.url, String(endpoint.path)) }
-          const redact = makeRedactor(owner.secretNames, () => [...base.secretValues, ...secretsOf(given)])
-          return Effect.fail(new LoadingError({ reason: "InvalidRequest", request, redact, detail: describe(thrown) }))
-        }
-        const checked = (step: () => Effect.Effect<A, CallError>): Effect.Effect<A, CallError> => {
-          try {
-            return step()
-          } catch (thrown) {
-            return invalid(thrown)
-          }
-        }
-        return checked(() => {
-          const plan = plans.get(endpoint) ?? plans.set(endpoint, makePlan(base, endpoint)).get(endpoint)!
+        const input = given ?? {}
+        let plan: Plan
+        let call: CallState
+        try {
+          plan = planOf(endpoint)
           const settings = callOptions === undefined ? plan.settings : override(plan.settings, callOptions)
-          const call = new CallState(owner, endpoint, plan.reader, given, callOptions, settings, clockOf(fiber), scope)
-          if (endpoint.auth) auth?.begin?.(call)
-          const send = (key: string | undefined): Effect.Effect<A, CallError> => {
-            const encoded = plan.encode(given)
-            const onSuccess = (parts: Encoded): Effect.Effect<A, CallError> =>
-              checked(() => run(makeRequest(base, plan, parts, callOptions, call, key), call, plan.reader, finish))
-            if (!Either.isEither(encoded)) return Effect.matchEffect(encoded, { onFailure: invalid, onSuccess })
-            return encoded._tag === "Left" ? invalid(encoded.left) : onSuccess(encoded.right as Encoded)
+          call = new CallState(owner, endpoint, plan.reader, input, callOptions, settings, clockOf(fiber), scope)
+        } catch (thrown) {
+          return invalid(endpoint, input, thrown)
+        }
+        if (endpoint.auth) auth?.begin?.(call)
+
+        const send = (parts: Encoded, key: string | undefined): Effect.Effect<A, CallError> => {
+          let request: Request
+          try {
+            request = call.request = makeRequest(base, plan, parts, callOptions, call, key)
+          } catch (thrown) {
+            return invalid(endpoint, input, thrown)
           }
-          const key = callOptions?.idempotencyKey
-          return key === undefined && endpoint.idempotent === "key" ? Effect.flatMap(uuid, send) : send(key)
-        })
+          const work = Effect.flatMap(
+            Effect.suspend(() => pipeline(request)),
+            (response) => {
+              call.status = response.status
+              return finish(plan.reader, request, response)
+            }
+          )
+          const { totalTimeout } = call.settings
+          if (totalTimeout === Infinity) return traced(fiber, request, work)
+          call.endsAt = call.clock.unsafeCurrentTimeMillis() + totalTimeout
+          const tooLong = (): LoadingError => timedOut(request, "the call took more than", totalTimeout)
+          return traced(fiber, request, deadline(work, totalTimeout, tooLong))
+        }
+
+        const key = callOptions?.idempotencyKey
+        const needsKey = key === undefined && endpoint.idempotent === "key"
+        return branch(
+          plan.encode(input),
+          (error) => invalid(endpoint, input, error),
+          (parts) => (needsKey ? Effect.flatMap(uuid, (id) => send(parts, id)) : send(parts, key))
+        )
       })
   })

@@ -1,22 +1,28 @@
+import type { HttpClient } from "@effect/platform/HttpClient"
 import * as Effect from "effect/Effect"
 import { type Authenticator, stateOf } from "../core/callState.js"
-import { deadline } from "../core/deadline.js"
-import { LoadingError } from "../core/errors.js"
-import type { Next, Request } from "../core/exchange.js"
+import { deadline, liveClock } from "../core/deadline.js"
+import { Direct, isBuffered } from "../core/direct.js"
+import type { Next } from "../core/exchange.js"
 import type { Handler, Handlers, Stage } from "../core/Middleware.js"
+import { attemptTimedOut } from "../core/transportError.js"
 import { redirects } from "../middleware/redirects.js"
 import { makeRetry } from "../middleware/retry.js"
 import { traceHeaders } from "../middleware/span.js"
 import { isOnOrigin } from "../protocol/url.js"
 import type { Base } from "./options.js"
+import { makeTransport } from "./transport.js"
 
-export const timedOut = (request: Request, what: string, millis: number): LoadingError =>
-  new LoadingError({ reason: "Timeout", request, detail: `${what} ${millis} ms` })
-
-const attemptTimeout: Handler = (request, next) => {
-  const { timeout } = stateOf(request).settings
-  return deadline(next(request), timeout, () => timedOut(request, "no whole response within", timeout))
-}
+/** A deadline costs a fiber, unless all that lies below it is a transport that can keep the time by itself. */
+const attemptTimeout =
+  (transportKeepsTime: boolean): Handler =>
+  (request, next) => {
+    const call = stateOf(request)
+    const { timeout } = call.settings
+    const delegated = transportKeepsTime && call.clock === liveClock && isBuffered(request)
+    call.attemptEndsAt = delegated ? Date.now() + timeout : Infinity
+    return delegated ? next(request) : deadline(next(request), timeout, () => attemptTimedOut(request))
+  }
 
 /** An endpoint or a call that sets the credential's header by itself is left alone. */
 const authStage =
@@ -37,7 +43,7 @@ export const makePipeline = (
   base: Base,
   auth: Authenticator | undefined,
   middleware: ReadonlyArray<Handlers>,
-  transport: Next
+  httpClient: HttpClient
 ): Next => {
   const at = (stage: Stage): Array<Handler> =>
     middleware.flatMap(({ [stage]: handler }) => (handler ? [lazily(handler)] : []))
@@ -46,10 +52,10 @@ export const makePipeline = (
     makeRetry(),
     ...at("attempt"),
     ...(auth === undefined ? [] : [authStage(auth, base.origin)]),
-    attemptTimeout,
+    attemptTimeout(Direct in httpClient && at("wire").length === 0),
     redirects,
     ...(base.traceOrigins === false ? [] : [traceHeaders(base.traceOrigins)]),
     ...at("wire")
   ]
-  return handlers.reduceRight<Next>((next, handler) => (request) => handler(request, next), transport)
+  return handlers.reduceRight<Next>((next, handler) => (request) => handler(request, next), makeTransport(httpClient))
 }

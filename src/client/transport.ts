@@ -11,6 +11,7 @@ import * as Stream from "effect/Stream"
 import { stateOf } from "../core/callState.js"
 import { Collector } from "../core/collector.js"
 import { CurrentExchange, type Exchange } from "../core/currentExchange.js"
+import { Direct, isBuffered } from "../core/direct.js"
 import { LoadingError } from "../core/errors.js"
 import type { Next, Request, Response, Timings } from "../core/exchange.js"
 import { bodyError, incomplete, transportError } from "../core/transportError.js"
@@ -22,15 +23,21 @@ import { codingsOf, decompress, unreadable } from "./decompress.js"
 import { hookFetch } from "./fetchHook.js"
 import { toHttpBody } from "./requestBody.js"
 
-const toPlatform = (exchange: Exchange): HttpClientRequest.HttpClientRequest => {
-  const { method, url } = exchange.request
-  // The body knows its own length, which middleware may have changed.
-  const { "content-length": _, ...headers } = exchange.request.headers
-  checkHeaders(headers)
+/** Throws `Invalid` for a header that no transport may be given. */
+const checked = (request: Request): Request => {
+  checkHeaders(request.headers)
   // Some transports refuse these as a fault of the network, and others let them break the framing.
   for (const name of ["transfer-encoding", "upgrade", "keep-alive", "expect"]) {
-    if (name in headers) throw new Invalid("belongs to the transport", ["headers", name])
+    if (request.headers[name] !== undefined) throw new Invalid("belongs to the transport", ["headers", name])
   }
+  if (request.headers["content-length"] === undefined) return request
+  // The body knows its own length, which middleware may have changed.
+  const { "content-length": _, ...headers } = request.headers
+  return { ...request, headers }
+}
+
+const toPlatform = (exchange: Exchange): HttpClientRequest.HttpClientRequest => {
+  const { headers, method, url } = exchange.request
   return HttpClientRequest.make(method)(url, { headers, body: toHttpBody(exchange) })
 }
 
@@ -133,10 +140,13 @@ const supervise = ({ request, upload }: Exchange, work: ReturnType<Next>): Retur
 /** The end of the pipeline: one exchange on an `HttpClient`, with the same outcome on any of them. */
 export const makeTransport = (httpClient: HttpClient.HttpClient): Next => {
   const client = HttpClient.mapRequestEffect(httpClient, (request) => Effect.as(hookFetch, request))
+  const direct = (httpClient as { readonly [Direct]?: Direct })[Direct]
   return (request) => {
-    const exchange: Exchange = { request }
+    let exchange: Exchange
     let outgoing: HttpClientRequest.HttpClientRequest
     try {
+      if (direct !== undefined && isBuffered(request)) return direct(checked(request))
+      exchange = { request: checked(request) }
       outgoing = toPlatform(exchange)
     } catch (thrown) {
       return Effect.fail(new LoadingError({ reason: "InvalidRequest", request, detail: describe(thrown) }))

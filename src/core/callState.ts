@@ -16,6 +16,8 @@ export interface Authenticator {
   /** The header or query key that carries the credential, in lower case. */
   readonly name: string
   readonly inHeader: boolean
+  /** Whether it runs an Effect of the user's in the caller's fiber. */
+  readonly runsEffects?: boolean
   /** Notes who is signed in as the call starts, before it waits for anything. */
   readonly begin?: (call: CallState) => void
   readonly identity: (call: CallState) => Effect.Effect<string, Failure>
@@ -70,6 +72,8 @@ export class CallState implements Call {
   retries = 0
   /** When the total timeout ends, on the Clock. */
   endsAt = Infinity
+  /** When a `Direct` exchange must end the try by itself. `Infinity` where the pipeline watches the time. */
+  attemptEndsAt = Infinity
   /** The span to name in trace headers. */
   span: Tracer.Span | undefined = undefined
   /** The request as it entered the pipeline. */

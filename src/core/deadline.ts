@@ -11,6 +11,26 @@ export const clockOf = (fiber: Fiber.RuntimeFiber<unknown, unknown>): Clock.Cloc
 /** The clock of the real world, whichever one the program runs on. */
 export const liveClock: Clock.Clock = /* @__PURE__ */ Context.get(DefaultServices.liveServices, Clock.Clock)
 
+/** A timer of the real world. Past 24 days `setTimeout` would fire at once, so, as in Effect, it never fires. */
+export const startTimer = (millis: number, fire: () => void): ReturnType<typeof setTimeout> | undefined =>
+  millis > 0x7fffffff ? undefined : setTimeout(fire, Math.max(millis, 0))
+
+/** Calls `fire` after `millis` on the Clock, unless `work` has ended. On the live clock that needs no second fiber. */
+const watch = (
+  work: Fiber.RuntimeFiber<unknown, unknown>,
+  millis: number,
+  fire: () => void
+): Effect.Effect<unknown> => {
+  if (clockOf(work) === liveClock) {
+    const timer = startTimer(millis, fire)
+    work.addObserver(() => clearTimeout(timer))
+    return Effect.void
+  }
+  return Effect.map(Effect.fork(Effect.interruptible(Effect.map(Effect.sleep(millis), fire))), (timer) =>
+    work.addObserver(() => timer.unsafeInterruptAsFork(work.id()))
+  )
+}
+
 /**
  * Interrupts `effect` after `millis` on the Clock, waits for it to end, and fails. Unlike `Effect.timeout`, it also
  * fires where the caller is uninterruptible, as in a finalizer.
@@ -25,20 +45,14 @@ export const deadline = <A, E, R, E2>(
     : Effect.uninterruptibleMask((restore) =>
         Effect.flatMap(Effect.fork(Effect.interruptible(effect)), (work) => {
           let expired = false
-          const expire = Effect.sync(() => {
+          const watching = watch(work, millis, () => {
             expired = true
             work.unsafeInterruptAsFork(work.id())
           })
-          return Effect.flatMap(
-            Effect.fork(Effect.interruptible(Effect.zipRight(Effect.sleep(millis), expire))),
-            (timer) => {
-              work.addObserver(() => timer.unsafeInterruptAsFork(work.id()))
-              return Effect.flatMap(
-                Effect.onInterrupt(restore(work.await), () => Fiber.interrupt(work)),
-                (exit): Effect.Effect<A, E | E2> =>
-                  expired && Exit.isInterrupted(exit) ? Effect.fail(onTimeout()) : exit
-              )
-            }
-          )
+          return Effect.matchCauseEffect(Effect.zipRight(watching, restore(work.await)), {
+            onFailure: (cause) => Effect.zipRight(Fiber.interrupt(work), Effect.failCause(cause)),
+            onSuccess: (exit): Effect.Effect<A, E | E2> =>
+              expired && Exit.isInterrupted(exit) ? Effect.fail(onTimeout()) : exit
+          })
         })
       )

@@ -1,5 +1,6 @@
 import { classifyFault } from "../protocol/fault.js"
 import { describe, Invalid } from "../protocol/invalid.js"
+import { stateOf } from "./callState.js"
 import type { Collector } from "./collector.js"
 import { LoadingError } from "./errors.js"
 import type { Request } from "./exchange.js"
@@ -13,6 +14,12 @@ export const transportError = (request: Request, error: unknown): LoadingError =
   const detail = code === undefined || message.includes(code) ? message : `${message} (${code})`
   return new LoadingError({ reason: kind, request, detail, unsent, cause: { message, code } })
 }
+
+export const timedOut = (request: Request, what: string, millis: number): LoadingError =>
+  new LoadingError({ reason: "Timeout", request, detail: `${what} ${millis} ms` })
+
+export const attemptTimedOut = (request: Request): LoadingError =>
+  timedOut(request, "no whole response within", stateOf(request).settings.timeout)
 
 export const bodyError = (request: Request, cause: unknown): LoadingError =>
   new LoadingError({ reason: "InvalidRequest", request, detail: `body: ${describe(cause)}`, cause })

@@ -13,7 +13,8 @@ import { type JsonOptions, parseJson, toKeys, valueAt } from "../protocol/json.j
 import { retryAfterMillis } from "../protocol/retryAfter.js"
 import type { DecoderSpec } from "./codec.js"
 import { definitionOf, successOf } from "./definition.js"
-import { andThen, astOf, decoderOf, guarded, isRecursive, isSchema, type Step } from "./schema.js"
+import { declined, fastDecoderOf } from "./fastPath.js"
+import { astOf, branch, decoderOf, guarded, isRecursive, isSchema, type Step } from "./schema.js"
 import type { Any, Envelope } from "./types.js"
 
 /** The way from a response to an endpoint's value, or to one of the four errors. */
@@ -46,6 +47,7 @@ const jsonReader = (
   envelope?: Envelope
 ): Step<Response> => {
   const decode = decoderOf(ast)
+  const decodeFast = fastDecoderOf(ast)
   const options = { bigint, recursive: isRecursive(ast) }
   return (response) => {
     let json: unknown
@@ -53,7 +55,9 @@ const jsonReader = (
       () => {
         json = readJson(response, options)
         if (envelope && reportsFailure(envelope, json)) return Either.right(reportedFailure)
-        return decode(valueAt(json, keys))
+        const encoded = valueAt(json, keys)
+        const value = decodeFast(encoded)
+        return value === declined ? decode(encoded) : Either.right(value)
       },
       ({ message, path }: Invalid) =>
         json === undefined ? new Invalid("the body was empty") : new Invalid(message, [...keys, ...path])
@@ -117,14 +121,10 @@ export const makeReader = (endpoint: Any): Reader => {
     fail,
     decode: (request, response) => {
       if (!isSuccess(response.status) || isUnauthorized(response)) return fail(request, response)
-      const read = readSuccess(response)
-      const mismatch = ({ message, path }: Invalid): DecodingError =>
-        new DecodingError({ request, response, detail: message, path })
-      return andThen(
-        Either.isEither(read)
-          ? Either.mapLeft(read as Either.Either<unknown, Invalid>, mismatch)
-          : Effect.mapError(read, mismatch),
-        (value) => (value === reportedFailure ? fail(request, response) : Either.right(value))
+      return branch<unknown, Invalid, unknown, CallError>(
+        readSuccess(response),
+        ({ message, path }) => Effect.fail(new DecodingError({ request, response, detail: message, path })),
+        (value) => (value === reportedFailure ? fail(request, response) : Effect.succeed(value))
       )
     }
   }

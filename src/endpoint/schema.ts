@@ -112,6 +112,11 @@ export const toInvalid = (thrown: unknown): Invalid =>
  */
 export type Step<In, Out = unknown> = (input: In) => Effect.Effect<Out, Invalid>
 
+const isSettled = <A, E>(self: Effect.Effect<A, E>): self is Either.Either<A, E> => {
+  const { _tag } = self as { readonly _tag?: unknown }
+  return _tag === "Right" || _tag === "Left"
+}
+
 /** Runs users' code so that whatever goes wrong in it, a throw included, is an `Invalid`. */
 export const guarded = <A>(
   run: () => Effect.Effect<A, unknown, unknown>,
@@ -119,21 +124,27 @@ export const guarded = <A>(
 ): Effect.Effect<A, Invalid> => {
   try {
     const result = run() as Effect.Effect<A, never>
-    if (Either.isEither(result)) return Either.mapLeft(result as Either.Either<A, never>, onError)
+    if (isSettled(result)) return result._tag === "Right" ? result : Either.left(onError(result.left))
     return Effect.catchAllDefect(Effect.mapError(result, onError), (defect) => Effect.fail(toInvalid(defect)))
   } catch (thrown) {
     return Either.left(toInvalid(thrown))
   }
 }
 
-/** `Effect.flatMap` that goes on at once after an `Either`, and so spares a trip through the fiber. */
-export const andThen = <A, E, B, E2>(
+/** `Effect.matchEffect` that goes on at once after an `Either`, and so spares a trip through the fiber. */
+export const branch = <A, E, B, E2>(
   self: Effect.Effect<A, E>,
-  next: (value: A) => Effect.Effect<B, E2>
-): Effect.Effect<B, E | E2> => {
-  if (!Either.isEither(self)) return Effect.flatMap(self, next)
-  return self._tag === "Right" ? next(self.right as A) : (self as Either.Either<never, E>)
+  onFailure: (error: E) => Effect.Effect<B, E2>,
+  onSuccess: (value: A) => Effect.Effect<B, E2>
+): Effect.Effect<B, E2> => {
+  if (!isSettled(self)) return Effect.matchEffect(self, { onFailure, onSuccess })
+  return self._tag === "Right" ? onSuccess(self.right) : onFailure(self.left)
 }
+
+export const andThen = <A, E, B>(
+  self: Effect.Effect<A, E>,
+  next: (value: A) => Effect.Effect<B, E>
+): Effect.Effect<B, E> => branch(self, Either.left, next)
 
 const stepOf = (direction: typeof ParseResult.decodeUnknown, ast: AST.AST): Step<unknown> => {
   // ParseResult reads only the tree of a schema.

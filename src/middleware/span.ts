@@ -1,6 +1,7 @@
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import type * as Fiber from "effect/Fiber"
 import * as FiberRef from "effect/FiberRef"
 import * as Option from "effect/Option"
 import type * as Tracer from "effect/Tracer"
@@ -8,7 +9,7 @@ import { stateOf } from "../core/callState.js"
 import type { CallError } from "../core/errors.js"
 import type { Request } from "../core/exchange.js"
 import type { Handler } from "../core/Middleware.js"
-import { originOf } from "../protocol/url.js"
+import { isOnOrigin, originOf } from "../protocol/url.js"
 
 /** OpenTelemetry's `error.type`: the status where one caused the failure, and otherwise a short fixed name. */
 export const errorType = (cause: Cause.Cause<CallError>, status: number | undefined): string =>
@@ -18,40 +19,52 @@ export const errorType = (cause: Cause.Cause<CallError>, status: number | undefi
       error._tag === "LoadingError" ? error.reason : status !== undefined && status >= 300 ? String(status) : error._tag
   })
 
-const describeRequest = (span: Tracer.Span, request: Request): void => {
-  const { endpoint, redact } = request.call
-  const { hostname, port, protocol } = new URL(request.url)
-  span.attribute("http.request.method", request.method)
-  span.attribute("url.full", redact.url(request.url))
-  span.attribute("url.template", endpoint.path)
-  span.attribute("server.address", hostname)
-  span.attribute("server.port", Number(port || (protocol === "https:" ? 443 : 80)))
+type Server = readonly [address: string, port: number]
+
+const serverOf = (url: string): Server => {
+  const { hostname, port, protocol } = new URL(url)
+  return [hostname, Number(port || (protocol === "https:" ? 443 : 80))]
 }
 
-/** Runs a call in one span, named and described as OpenTelemetry's conventions for HTTP clients ask. */
-export const traced = <A>(request: Request, work: Effect.Effect<A, CallError>): Effect.Effect<A, CallError> =>
-  Effect.withFiberRuntime((fiber) => {
+const spanOptions: Tracer.SpanOptions = { kind: "client", captureStackTrace: false }
+
+export type Traced = <A>(
+  fiber: Fiber.RuntimeFiber<unknown, unknown>,
+  request: Request,
+  work: Effect.Effect<A, CallError>
+) => Effect.Effect<A, CallError>
+
+/**
+ * Runs each call of a client in one span, named and described as OpenTelemetry's conventions for HTTP clients ask.
+ * Making it the parent span copies the context, so that is left out where nothing below it could have a span.
+ */
+export const makeTraced = (origin: string, hasChildren: boolean): Traced => {
+  const home = serverOf(origin)
+  return (fiber, request, work) => {
     if (!fiber.getFiberRef(FiberRef.currentTracerEnabled)) return work
     const call = stateOf(request)
-    const timed = fiber.getFiberRef(FiberRef.currentTracerTimingEnabled)
-    return Effect.acquireUseRelease(
-      Effect.makeSpan(`${request.method} ${call.endpoint.path}`, { kind: "client", captureStackTrace: false }),
-      (span) => {
-        call.span = span
-        describeRequest(span, request)
-        return Effect.withParentSpan(work, span)
-      },
-      (span, exit) =>
-        Effect.sync(() => {
-          if (call.status !== undefined) span.attribute("http.response.status_code", call.status)
-          const resends = call.retries + call.replays
-          if (resends > 0) span.attribute("http.request.resend_count", resends)
-          if (Exit.isFailure(exit)) span.attribute("error.type", errorType(exit.cause, call.status))
-          // A span keeps its exit, and the value may be a pair of tokens.
-          span.end(timed ? call.clock.unsafeCurrentTimeNanos() : 0n, Exit.asVoid(exit))
-        })
-    )
-  })
+    const { method, url } = request
+    return Effect.flatMap(Effect.makeSpan(`${method} ${call.endpoint.path}`, spanOptions), (span) => {
+      const [address, port] = isOnOrigin(url, origin) ? home : serverOf(url)
+      call.span = span
+      span.attribute("http.request.method", method)
+      span.attribute("url.full", call.redact.url(url))
+      span.attribute("url.template", call.endpoint.path)
+      span.attribute("server.address", address)
+      span.attribute("server.port", port)
+      return Effect.onExit(hasChildren ? Effect.withParentSpan(work, span) : work, (exit) => {
+        if (call.status !== undefined) span.attribute("http.response.status_code", call.status)
+        const resends = call.retries + call.replays
+        if (resends > 0) span.attribute("http.request.resend_count", resends)
+        if (exit._tag === "Failure") span.attribute("error.type", errorType(exit.cause, call.status))
+        const timed = fiber.getFiberRef(FiberRef.currentTracerTimingEnabled)
+        // A span keeps its exit, and the value may be a pair of tokens.
+        span.end(timed ? call.clock.unsafeCurrentTimeNanos() : 0n, exit._tag === "Failure" ? exit : Exit.void)
+        return Exit.void
+      })
+    })
+  }
+}
 
 /** Names the call's span in a W3C `traceparent` header, to all origins or to the listed ones. */
 export const traceHeaders =

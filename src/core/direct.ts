@@ -1,0 +1,16 @@
+import type * as Effect from "effect/Effect"
+import type { LoadingError } from "./errors.js"
+import type { Request, Response } from "./exchange.js"
+
+/**
+ * The key of a shortcut that a transport may offer on its `HttpClient`. Any combinator makes a new client without it,
+ * so the shortcut never skips something that a user added.
+ */
+export const Direct: unique symbol = Symbol.for("effect-networking/Direct")
+
+/** One buffered exchange, which ends by itself at the call's `attemptEndsAt`. */
+export type Direct = (request: Request) => Effect.Effect<Response, LoadingError>
+
+/** Whether nothing about a request is streamed. */
+export const isBuffered = ({ body, call }: Request): boolean =>
+  call.scope === undefined && (body === undefined || body instanceof Uint8Array)
