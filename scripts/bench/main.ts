@@ -1,0 +1,101 @@
+import { parseArgs } from "node:util"
+import { build } from "./build.js"
+import { clientNames } from "./measured/clients/index.js"
+import { stopAll } from "./processes.js"
+import { environment } from "./report.js"
+import type { Options, Section } from "./section.js"
+import { cpu } from "./sections/cpu.js"
+import { heap } from "./sections/heap.js"
+import { queue } from "./sections/queue.js"
+import { size } from "./sections/size.js"
+import { types } from "./sections/types.js"
+
+const sections: Record<string, Section> = { cpu, heap, queue, size, types }
+
+const usage = `npm run bench -- [section...] [options]
+
+Sections: ${Object.keys(sections).join(", ")}. Default: all.
+
+  --clients a,b    cpu: any of ${clientNames.join(", ")}
+  --sizes 1,20     cpu: items in a response. Default: 1,20,1000
+  --rounds 5       cpu, queue: how many measurements the median is taken from
+  --seconds 0.5    cpu: the length of a round
+  --warmup 3       cpu: seconds before the first size, and a third of that before each other
+  --profile        cpu: after the rounds, write <client>-<size>.cpuprofile for our clients
+  --counts a,b     heap, queue, types: the numbers of calls or endpoints to compare
+  --bundlers a,b   size: esbuild, vite
+  --modules        size: list what each module adds`
+
+const positive = (name: string, text: string): number => {
+  const value = Number(text)
+  if (value > 0 && Number.isFinite(value)) return value
+  throw new Error(`--${name} must be a positive number, not "${text}"`)
+}
+
+const whole = (name: string, text: string): number => {
+  if (/^[1-9]\d*$/.test(text)) return Number(text)
+  throw new Error(`--${name} must be a positive whole number, not "${text}"`)
+}
+
+const among = <A extends string>(kind: string, known: ReadonlyArray<A>, given: ReadonlyArray<string> = []) => {
+  const unknown = given.find((name) => !known.includes(name as A))
+  if (unknown !== undefined) throw new Error(`There is no ${kind} "${unknown}"`)
+  return known.filter((name) => given.length === 0 || given.includes(name))
+}
+
+const readArguments = (): { readonly chosen: ReadonlyArray<string>; readonly options: Options } => {
+  try {
+    const { positionals, values } = parseArgs({
+      allowPositionals: true,
+      options: {
+        clients: { type: "string" },
+        sizes: { type: "string", default: "1,20,1000" },
+        rounds: { type: "string", default: "5" },
+        seconds: { type: "string", default: "0.5" },
+        warmup: { type: "string", default: "3" },
+        profile: { type: "boolean", default: false },
+        counts: { type: "string" },
+        bundlers: { type: "string" },
+        modules: { type: "boolean", default: false },
+        help: { type: "boolean", default: false }
+      }
+    })
+    if (values.help) {
+      console.log(usage)
+      process.exit(0)
+    }
+    const ascending = (name: string, list: string) =>
+      [...new Set(list.split(",").map((text) => whole(name, text)))].sort((a, b) => a - b)
+    return {
+      chosen: among("section", Object.keys(sections), positionals),
+      options: {
+        clients: among("client", clientNames, values.clients?.split(",")),
+        sizes: ascending("sizes", values.sizes),
+        rounds: whole("rounds", values.rounds),
+        seconds: positive("seconds", values.seconds),
+        warmup: positive("warmup", values.warmup),
+        profile: values.profile,
+        counts: values.counts === undefined ? undefined : ascending("counts", values.counts),
+        bundlers: among("bundler", ["esbuild", "vite"] as const, values.bundlers?.split(",")),
+        modules: values.modules
+      }
+    }
+  } catch (error) {
+    console.error(`${(error as Error).message}\n\n${usage}`)
+    process.exit(2)
+  }
+}
+
+const { chosen, options } = readArguments()
+// Leaving through `exit` removes the built folder.
+for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(1))
+const folder = build()
+console.log(environment())
+for (const name of chosen) {
+  try {
+    await sections[name]!(folder, options)
+  } finally {
+    await stopAll()
+  }
+}
+console.error(`Took ${Math.round(process.uptime())} s.`)

@@ -1,0 +1,56 @@
+import { rejects } from "node:assert/strict"
+import { writeFileSync } from "node:fs"
+import { Session } from "node:inspector/promises"
+import { answer } from "./answer.js"
+import { type ClientName, clients } from "./clients/index.js"
+import { drive } from "./drive.js"
+
+/** One turn of one client. `profile` is a file to write a CPU profile to. */
+export interface Turn {
+  readonly count: number
+  readonly seconds: number
+  readonly profile?: string
+}
+
+/** What a turn measured. The CPU is that of all threads, user and system. */
+export interface Round {
+  readonly cpuMicros: number
+  readonly perSecond: number
+  readonly latencies: ReadonlyArray<number>
+}
+
+const [name, baseUrl] = process.argv.slice(2) as [ClientName, string]
+const client = await clients[name].make(baseUrl)
+
+if (clients[name].kind !== "floor") {
+  let sent = 0
+  await rejects(client(0, { next: () => sent++ === 0, done: () => {} }), `${name} accepted an invalid response`)
+}
+
+const measure = async ({ count, seconds }: Turn): Promise<Round> => {
+  const latencies: Array<number> = []
+  const before = process.cpuUsage()
+  const started = performance.now()
+  await drive(
+    client,
+    count,
+    () => performance.now() - started < seconds * 1000,
+    (millis) => latencies.push(millis)
+  )
+  const { system, user } = process.cpuUsage(before)
+  const perSecond = (latencies.length * 1000) / (performance.now() - started)
+  return { cpuMicros: (user + system) / latencies.length, perSecond, latencies }
+}
+
+answer(async (turn: Turn) => {
+  if (turn.profile === undefined) return measure(turn)
+  const inspector = new Session()
+  inspector.connect()
+  await inspector.post("Profiler.enable")
+  await inspector.post("Profiler.setSamplingInterval", { interval: 250 })
+  await inspector.post("Profiler.start")
+  const round = await measure(turn)
+  writeFileSync(turn.profile, JSON.stringify((await inspector.post("Profiler.stop")).profile))
+  inspector.disconnect()
+  return round
+})

@@ -1,0 +1,25 @@
+import type { Client } from "./clients/client.js"
+import { check, inFlight } from "./workload.js"
+
+/** Keeps `inFlight` calls going while `more` holds, checks each result, and reports each call's milliseconds. */
+export const drive = async (
+  client: Client,
+  count: number,
+  more: () => boolean,
+  took: (millis: number) => void = () => {}
+): Promise<void> => {
+  const lane = (): Promise<void> => {
+    let started = 0
+    return client(count, {
+      next: () => {
+        started = performance.now()
+        return more()
+      },
+      done: (page) => {
+        check(page, count)
+        took(performance.now() - started)
+      }
+    })
+  }
+  await Promise.all(Array.from({ length: inFlight }, lane))
+}

@@ -1,0 +1,38 @@
+import { type ChildProcess, fork } from "node:child_process"
+import { once } from "node:events"
+import { join } from "node:path"
+
+const running = new Set<ChildProcess>()
+
+/** Sends one question to a process, and gives its answer. Rejects if the process ends. */
+export type Ask<Question, Answer> = (question: Question) => Promise<Answer>
+
+/** Runs a file of measured/ in plain Node. The file calls `answer`. */
+export const start = async <Question extends object, Answer>(
+  folder: string,
+  name: string,
+  args: ReadonlyArray<string> = []
+): Promise<Ask<Question, Answer>> => {
+  // A proxy from the environment would take the traffic off loopback, and only for some clients.
+  const env = Object.fromEntries(Object.entries(process.env).filter(([key]) => !/_proxy$|^NODE_OPTIONS$/i.test(key)))
+  const child = fork(join(folder, "measured", `${name}.js`), args, { env, execArgv: ["--expose-gc"] })
+  running.add(child)
+  const ended = once(child, "exit").then(([code, signal]) => {
+    running.delete(child)
+    throw new Error(`${[name, ...args].join(" ")} ended with ${signal ?? code}`)
+  })
+  const next = async () => (await Promise.race([once(child, "message"), ended]))[0] as Answer
+  await next()
+  return (question) => {
+    if (child.connected) child.send(question)
+    return next()
+  }
+}
+
+/** Starts the server, and gives its URL. */
+export const startServer = async (folder: string): Promise<string> => (await start<{}, string>(folder, "server"))({})
+
+/** Stops every process that `start` started. */
+export const stopAll = async (): Promise<void> => {
+  await Promise.all([...running].map((child) => child.kill() && once(child, "exit")))
+}

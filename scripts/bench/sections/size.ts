@@ -1,0 +1,106 @@
+import * as esbuild from "esbuild"
+import { readFileSync, writeFileSync } from "node:fs"
+import { join } from "node:path"
+import { gzipSync } from "node:zlib"
+import type { Rollup } from "vite"
+import { format, table, verdict } from "../report.js"
+import type { Section } from "../section.js"
+
+const limit = 15_000
+
+interface Bundle {
+  readonly code: string
+  /** The bytes of each module in the output. */
+  readonly modules: ReadonlyArray<readonly [path: string, bytes: number]>
+}
+
+// Both give one file, so code that loads on demand counts too.
+const bundle = {
+  esbuild: async (folder: string, entry: string): Promise<Bundle> => {
+    const { metafile, outputFiles } = await esbuild.build({
+      absWorkingDir: folder,
+      entryPoints: [entry],
+      bundle: true,
+      minify: true,
+      format: "esm",
+      target: "es2022",
+      metafile: true,
+      write: false
+    })
+    const { inputs } = Object.values(metafile.outputs)[0]!
+    return {
+      code: outputFiles[0]!.text,
+      modules: Object.entries(inputs).map(([path, { bytesInOutput }]) => [path, bytesInOutput])
+    }
+  },
+  vite: async (folder: string, entry: string): Promise<Bundle> => {
+    const { build } = await import("vite")
+    const { output } = (await build({
+      root: folder,
+      configFile: false,
+      logLevel: "error",
+      build: {
+        write: false,
+        target: "es2022",
+        modulePreload: false,
+        rollupOptions: { input: entry, output: { inlineDynamicImports: true } }
+      }
+    })) as Rollup.RollupOutput
+    const [{ code, modules }] = output
+    return { code, modules: Object.entries(modules).map(([path, { renderedLength }]) => [path, renderedLength]) }
+  }
+}
+
+// esbuild keeps all of a namespace that comes through an index, so the way an app imports Effect changes both sizes.
+const styles: Record<string, (source: string) => string> = {
+  '"effect"': (source) => source,
+  '"effect/Effect"': (source) =>
+    source.replace(/import \{(.+?)\} from "(effect|@effect\/platform)"/g, (_, names: string, from: string) =>
+      names
+        .split(",")
+        .map((name) => `import * as ${name.trim()} from "${from}/${name.trim()}"`)
+        .join("\n")
+    )
+}
+
+const gzipped = ({ code }: Bundle): number => gzipSync(code, { level: 9 }).length
+
+const breakdown = (plain: Bundle, ours: Bundle): Array<Record<string, string>> => {
+  const before = new Map(plain.modules)
+  return ours.modules
+    .map(([path, bytes]) => ({ path, added: bytes - (before.get(path) ?? 0) }))
+    .filter(({ added }) => added >= 100)
+    .sort((a, b) => b.added - a.added)
+    .map(({ added, path }) => ({
+      Module: path.replace(/^.*node_modules\/|^.*\/(?=dist\/)/, "").replace("dist/esm/", ""),
+      Bytes: format(added)
+    }))
+}
+
+/** The bytes that the core adds to a browser app: apps/ours.ts against apps/plain.ts. */
+export const size: Section = async (folder, { bundlers, modules }) => {
+  const rows: Array<Record<string, string>> = []
+  for (const bundler of bundlers) {
+    for (const [style, rewrite] of Object.entries(styles)) {
+      const bundleApp = (name: string): Promise<Bundle> => {
+        const entry = join(folder, "apps", "entry.js")
+        writeFileSync(entry, rewrite(readFileSync(join(folder, "apps", `${name}.js`), "utf8")))
+        return bundle[bundler](folder, entry)
+      }
+      const plain = await bundleApp("plain")
+      const ours = await bundleApp("ours")
+      const added = gzipped(ours) - gzipped(plain)
+      rows.push({
+        Bundler: bundler,
+        "App imports from": style,
+        "Plain app": format(gzipped(plain)),
+        "With the core": format(gzipped(ours)),
+        Added: format(added),
+        Target: verdict(`≤ ${format(limit)}`, added <= limit)
+      })
+      const stage = bundler === "esbuild" ? "minified" : "before minifying"
+      if (modules) table(`Modules that add 100 B or more, ${stage}: ${bundler}, ${style}`, breakdown(plain, ours))
+    }
+  }
+  table("Bundle size, minified and gzipped bytes", rows)
+}
