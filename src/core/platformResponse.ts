@@ -5,7 +5,6 @@ import type * as HttpClientRequest from "@effect/platform/HttpClientRequest"
 import * as HttpClientResponse from "@effect/platform/HttpClientResponse"
 import * as HttpIncomingMessage from "@effect/platform/HttpIncomingMessage"
 import * as UrlParams from "@effect/platform/UrlParams"
-import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
 import * as Inspectable from "effect/Inspectable"
 import * as Option from "effect/Option"
@@ -13,6 +12,7 @@ import * as Stream from "effect/Stream"
 import { concat, toArrayBuffer } from "../protocol/bytes.js"
 import { decodeJsonText, decodeText } from "../protocol/charset.js"
 import { splitSetCookie } from "../protocol/headers.js"
+import { describe } from "../protocol/invalid.js"
 
 /** An `HttpClientResponse` over a Stream of bytes, for the transports of this package. It uses no promise or timer. */
 export class StreamedResponse extends Inspectable.Class implements HttpClientResponse.HttpClientResponse {
@@ -25,19 +25,35 @@ export class StreamedResponse extends Inspectable.Class implements HttpClientRes
     readonly request: HttpClientRequest.HttpClientRequest,
     readonly status: number,
     headers: Headers.Input,
-    private readonly chunks: Stream.Stream<Uint8Array, unknown>
+    private readonly chunks: Stream.Stream<Uint8Array, unknown>,
+    /** The most bytes to buffer, where `MaxBodySize` is not set. */
+    private readonly maxBodySize: number = Infinity
   ) {
     super()
     this.headers = Headers.fromInput(headers)
   }
 
   private readonly failure = (cause: unknown): ResponseError =>
-    new ResponseError({ request: this.request, response: this, reason: "Decode", cause })
+    new ResponseError({ request: this.request, response: this, reason: "Decode", cause, description: describe(cause) })
+
+  private collect(): Effect.Effect<Uint8Array, ResponseError> {
+    return Effect.flatMap(HttpIncomingMessage.MaxBodySize, (configured) => {
+      const limit = Number(Option.getOrElse(configured, () => this.maxBodySize))
+      const chunks: Array<Uint8Array> = []
+      let size = 0
+      const add = (chunk: Uint8Array): Effect.Effect<void, ResponseError> => {
+        chunks.push(chunk)
+        size += chunk.length
+        return size > limit
+          ? Effect.fail(this.failure(new Error(`the body has more than ${limit} bytes`)))
+          : Effect.void
+      }
+      return Effect.map(Stream.runForEach(this.stream, add), () => concat(chunks))
+    })
+  }
 
   private read<A>(parse: (bytes: Uint8Array) => A): Effect.Effect<A, ResponseError> {
-    this.buffered ??= Effect.runSync(
-      Effect.cached(Effect.map(Stream.runCollect(this.stream), (chunks) => concat(Chunk.toReadonlyArray(chunks))))
-    )
+    this.buffered ??= Effect.runSync(Effect.cached(this.collect()))
     return Effect.tryMap(this.buffered, { try: (bytes) => parse(bytes), catch: this.failure })
   }
 

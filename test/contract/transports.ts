@@ -1,12 +1,25 @@
-import { FetchHttpClient, type HttpClient } from "@effect/platform"
+import { FetchHttpClient, HttpClient } from "@effect/platform"
 import { NodeHttpClient } from "@effect/platform-node"
-import type { Layer } from "effect"
+import { Effect, Layer } from "effect"
+import { NodeTransport } from "effect-networking/node"
 
 export type Transport = Layer.Layer<HttpClient.HttpClient, unknown>
+
+const node = NodeTransport.layer({ proxy: false })
+/** ApiClient takes no shortcut past a wrapper. */
+const wrapped = Layer.effect(
+  HttpClient.HttpClient,
+  Effect.map(
+    HttpClient.HttpClient,
+    HttpClient.mapRequest((request) => request)
+  )
+)
 
 /** Every transport that the contract holds on. */
 export const transports: ReadonlyArray<readonly [name: string, layer: Transport]> = [
   ["FetchHttpClient.layer", FetchHttpClient.layer],
   ["NodeHttpClient.layerUndici", NodeHttpClient.layerUndici],
-  ["NodeHttpClient.layer", NodeHttpClient.layer]
+  ["NodeHttpClient.layer", NodeHttpClient.layer],
+  ["NodeTransport.layer", node],
+  ["NodeTransport.layer, wrapped", Layer.provide(wrapped, node)]
 ]

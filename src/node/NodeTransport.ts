@@ -1,0 +1,32 @@
+import * as HttpClient from "@effect/platform/HttpClient"
+import type { HttpClientResponse } from "@effect/platform/HttpClientResponse"
+import type { ConfigError } from "effect/ConfigError"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import * as Option from "effect/Option"
+import type { Timings } from "../core/exchange.js"
+import { checkOptions } from "../core/options.js"
+import { withDirect } from "./direct.js"
+import { makeHttpClient, timingsOf } from "./httpClient.js"
+import { type Options, resolveOptions } from "./options.js"
+import { makeSender } from "./send.js"
+
+export type { Options, TlsOptions } from "./options.js"
+
+/** Provides an `HttpClient` whose connections close with the Layer. A bad option is a `ConfigError` naming it. */
+export const layer = (options: Options = {}): Layer.Layer<HttpClient.HttpClient, ConfigError> =>
+  Layer.scoped(
+    HttpClient.HttpClient,
+    Effect.gen(function* () {
+      const settings = yield* checkOptions(() => resolveOptions(options, process.env))
+      const { send } = yield* Effect.acquireRelease(
+        Effect.sync(() => makeSender(settings)),
+        (sender) => Effect.sync(sender.close)
+      )
+      return withDirect(makeHttpClient(send), send)
+    })
+  )
+
+/** Where the time of an exchange went. None for a response from another transport. */
+export const timings = (response: HttpClientResponse): Option.Option<Timings> =>
+  Option.fromNullable(timingsOf(response))

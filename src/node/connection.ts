@@ -1,0 +1,21 @@
+import type { Exchange } from "./exchange.js"
+import type { Proxy } from "./proxy.js"
+
+export interface Connection {
+  /** Whether it can start an exchange now. */
+  readonly hasRoom: boolean
+  start(exchange: Exchange): void
+  /** Fails its exchanges and closes its socket. */
+  destroy(error: Error): void
+}
+
+/** A pool, as its connections see it. */
+export interface Owner {
+  readonly origin: URL
+  readonly proxy: Proxy | undefined
+  readonly idleTimeout: number
+  /** Hears that a connection which had no room has some. */
+  offer(connection: Connection): void
+  /** Takes back an exchange that the server is known not to have acted on. */
+  giveBack(exchange: Exchange): void
+}

@@ -1,0 +1,122 @@
+import * as http from "node:http"
+import * as net from "node:net"
+import * as tls from "node:tls"
+import { hostOf, nameOf, portOf } from "./address.js"
+import { coded } from "./exchange.js"
+import type { Settings } from "./options.js"
+import type { Proxy } from "./proxy.js"
+import { pinOf } from "./trust.js"
+
+/** A socket that is ready for a request, and how long each step to it took. */
+export interface Dialled {
+  readonly socket: net.Socket
+  readonly dns: number
+  readonly connect: number
+  readonly tls: number
+}
+
+/** Opens a connection, and gives the means to cancel that. It never calls back at once, nor after a cancel. */
+export type Dial = (
+  origin: URL,
+  proxy: Proxy | undefined,
+  onOpen: (dialled: Dialled) => void,
+  onError: (error: Error) => void
+) => () => void
+
+const maxSessions = 100
+
+const identify = (url: URL): tls.ConnectionOptions =>
+  net.isIP(hostOf(url)) === 0 ? { host: hostOf(url), servername: nameOf(url) } : { host: hostOf(url) }
+
+const tunnel = (socket: net.Socket, origin: URL, { authorization }: Proxy): Promise<void> =>
+  new Promise((resolve, reject) => {
+    const path = `${origin.hostname}:${portOf(origin)}`
+    const headers = {
+      host: path,
+      connection: "keep-alive",
+      ...(authorization && { "proxy-authorization": authorization })
+    }
+    http
+      .request({ method: "CONNECT", path, headers, createConnection: () => socket })
+      .on("error", reject)
+      .on("connect", ({ statusCode = 0 }) =>
+        statusCode >= 200 && statusCode < 300
+          ? resolve()
+          : reject(coded("ERR_PROXY_TUNNEL", `the proxy answered ${statusCode} when asked for a tunnel to ${path}`))
+      )
+      .end()
+  })
+
+export const makeDial = ({ connectTimeout, http2, trust }: Settings): Dial => {
+  const sessions = new Map<string, Buffer>()
+  const remember = (origin: string, session: Buffer): void => {
+    sessions.delete(origin)
+    if (sessions.set(origin, session).size > maxSessions) sessions.delete(sessions.keys().next().value!)
+  }
+
+  return (origin, proxy, onOpen, onError) => {
+    const layers: Array<net.Socket> = []
+    let settled = false
+    const cancel = (): void => {
+      settled = true
+      clearTimeout(timer)
+      for (const socket of layers.reverse()) socket.destroy()
+    }
+    const fail = (cause: Error): void => {
+      if (settled) return
+      cancel()
+      sessions.delete(origin.origin)
+      // `syscall` tells the retry policy that the server cannot have seen the request.
+      onError(Object.assign(new Error(`cannot connect to ${origin.host}`, { cause }), { syscall: "connect" }))
+    }
+    const timer = setTimeout(() => fail(coded("ETIMEDOUT", `no connection in ${connectTimeout} ms`)), connectTimeout)
+    const reach = <S extends net.Socket>(socket: S, event: string): Promise<S> => {
+      layers.push(socket.on("error", fail))
+      return new Promise((resolve) => socket.once(event, () => resolve(socket)))
+    }
+
+    const open = async (): Promise<Dialled> => {
+      const secure = origin.protocol === "https:"
+      const pins = trust.pinsFor(origin)
+      if (pins && !secure) throw coded("ERR_TLS_PIN", `${origin.hostname} is pinned, so it needs https`)
+      const started = performance.now()
+      let resolved = started
+      const first = proxy?.url ?? origin
+      let socket = net.connect({ host: hostOf(first), port: portOf(first), noDelay: true })
+      socket.setKeepAlive(true, 60_000).once("lookup", () => (resolved = performance.now()))
+      await reach(socket, "connect")
+      if (proxy?.url.protocol === "https:") {
+        const options = { ...identify(proxy.url), socket, secureContext: trust.proxyContext }
+        socket = await reach(tls.connect(options), "secureConnect")
+      }
+      if (proxy && secure) await tunnel(socket, origin, proxy)
+      const connected = performance.now()
+      const steps = { dns: resolved - started, connect: connected - resolved }
+      if (!secure) return { ...steps, socket, tls: 0 }
+
+      const secured = tls.connect({
+        ...identify(origin),
+        socket,
+        secureContext: trust.context,
+        ALPNProtocols: http2 ? ["h2", "http/1.1"] : ["http/1.1"],
+        session: sessions.get(origin.origin)
+      })
+      // A resumed handshake shows no certificate, so a pinned host gets a full one each time.
+      if (!pins) secured.on("session", (session: Buffer) => remember(origin.origin, session))
+      await reach(secured, "secureConnect")
+      const pin = pins && pinOf(secured)
+      if (pins && !pins.includes(pin ?? "")) {
+        throw coded("ERR_TLS_PIN", `the public key of ${origin.hostname}, ${pin}, matches none of its pins`)
+      }
+      return { ...steps, socket: secured, tls: performance.now() - connected }
+    }
+
+    open().then((dialled) => {
+      if (settled) return
+      settled = true
+      clearTimeout(timer)
+      onOpen(dialled)
+    }, fail)
+    return cancel
+  }
+}

@@ -1,0 +1,134 @@
+import type { Socket } from "node:net"
+import { Readable } from "node:stream"
+import { Client, type Dispatcher } from "undici"
+import type { Connection, Owner } from "./connection.js"
+import { coded, type Exchange, type Holder } from "./exchange.js"
+
+const closed = (): Error => coded("ECONNRESET", "the connection is closed")
+
+/**
+ * One HTTP/1.1 socket, with undici to write and parse. It has one exchange at a time, so it is its own handler.
+ * Of undici's two handler interfaces, this is the one that it calls with no wrapper and no header object between.
+ */
+export class Http1 implements Connection, Holder, Dispatcher.DispatchHandler {
+  private readonly client: Client
+  private exchange: Exchange | undefined = undefined
+  private resumeParser: (() => void) | undefined = undefined
+  private written = false
+  private used = false
+  private closing = false
+  /** What the response's length still promises. Not a number where it has none. */
+  private remaining = NaN
+  /** A proxy that forwards is told the whole URL. */
+  private readonly prefix: string
+
+  constructor(
+    private readonly socket: Socket,
+    private readonly owner: Owner
+  ) {
+    const { idleTimeout, origin, proxy } = owner
+    this.prefix = proxy !== undefined && origin.protocol === "http:" ? origin.origin : ""
+    const expire = (): void => void socket.destroy()
+    // undici minds the socket only from its first request.
+    socket.unref().setTimeout(idleTimeout, expire)
+    this.client = new Client(origin.origin, {
+      headersTimeout: 0,
+      bodyTimeout: 0,
+      keepAliveTimeout: idleTimeout,
+      // It stalls if it is answered at once.
+      connect: (_, callback) =>
+        queueMicrotask(() =>
+          socket.destroyed ? callback(socket.errored ?? closed(), null) : callback(null, socket.setTimeout(0).ref())
+        )
+    })
+  }
+
+  get hasRoom(): boolean {
+    return this.exchange === undefined && !this.socket.destroyed
+  }
+
+  start(exchange: Exchange): void {
+    const { origin, proxy } = this.owner
+    const { body = null, method } = exchange.request
+    const headers = exchange.headerList()
+    if (this.prefix !== "" && proxy!.authorization) headers.push("proxy-authorization", proxy!.authorization)
+    exchange.holder = this
+    this.exchange = exchange
+    this.written = false
+    // Without a fixed `servername`, undici reconnects when a request has its own Host.
+    const options = { method, path: this.prefix + exchange.path, headers, body, servername: origin.hostname }
+    this.client.dispatch(options, this)
+  }
+
+  private detach(): Exchange | undefined {
+    const { exchange } = this
+    if (exchange !== undefined) exchange.holder = undefined
+    this.exchange = undefined
+    return exchange
+  }
+
+  onConnect(): void {
+    this.written = true
+  }
+
+  onHeaders(status: number, raw: Array<Buffer>, resume: () => void): boolean {
+    if (status < 200) return true
+    const headers: Record<string, string> = {}
+    let setCookies: Array<string> | undefined
+    for (let index = 0; index < raw.length; index += 2) {
+      const name = raw[index]!.toString("latin1").toLowerCase()
+      const value = raw[index + 1]?.toString("latin1") ?? ""
+      const earlier = headers[name]
+      headers[name] = typeof earlier === "string" ? `${earlier}, ${value}` : value
+      if (name === "set-cookie") (setCookies ??= []).push(value)
+    }
+    this.resumeParser = resume
+    this.remaining = Number(headers["content-length"])
+    this.closing = headers["connection"] === "close"
+    this.exchange?.onHead(status, headers, setCookies)
+    return true
+  }
+
+  onData(chunk: Buffer): boolean {
+    if (chunk.length === 0 || this.exchange === undefined) return true
+    this.remaining -= chunk.length
+    // Paused on the last byte, undici would take the server's close for a cut body.
+    return this.exchange.sink.onChunk(chunk) || this.remaining === 0
+  }
+
+  onComplete(): void {
+    const exchange = this.detach()
+    if (exchange === undefined) return
+    const { body } = exchange.request
+    const uploading =
+      body !== undefined && (body instanceof Readable ? !body.readableEnded : this.socket.writableLength > 0)
+    this.used = true
+    if (this.closing || uploading) this.socket.destroy()
+    else this.owner.offer(this)
+    exchange.sink.onEnd()
+  }
+
+  onError(error: Error): void {
+    const exchange = this.detach()
+    // A kept connection that closed before the request was written says nothing about that request.
+    const stale = this.used && !this.written && this.socket.destroyed
+    this.socket.destroy()
+    if (stale && exchange !== undefined) this.owner.giveBack(exchange)
+    else exchange?.onError(error)
+  }
+
+  resume(): void {
+    // undici has one parser for all sockets, and the caller may be inside it.
+    if (this.resumeParser !== undefined) queueMicrotask(this.resumeParser)
+  }
+
+  drop(): void {
+    this.detach()
+    this.socket.destroy()
+  }
+
+  destroy(error: Error): void {
+    this.socket.destroy()
+    this.detach()?.onError(error)
+  }
+}

@@ -1,0 +1,2 @@
+/** An `HttpClient` for Node: pooled connections, HTTP/2, compression, proxies, pinning and timings. */
+export * as NodeTransport from "./NodeTransport.js"
