@@ -20,7 +20,7 @@ Sections: ${Object.keys(sections).join(", ")}. Default: all.
   --sizes 1,20     cpu: items in a response. Default: 1,20,1000
   --rounds 5       cpu, queue: how many measurements the median is taken from
   --seconds 0.5    cpu: the length of a round
-  --warmup 3       cpu: seconds before the first size, and a third of that before each other
+  --warmup 15000   cpu: small requests that each client sends first. Each size also starts with an uncounted round
   --profile        cpu: after the rounds, write <client>-<size>.cpuprofile for our clients
   --counts a,b     heap, queue, types: the numbers of calls or endpoints to compare
   --bundlers a,b   size: esbuild, vite
@@ -52,7 +52,7 @@ const readArguments = (): { readonly chosen: ReadonlyArray<string>; readonly opt
         sizes: { type: "string", default: "1,20,1000" },
         rounds: { type: "string", default: "5" },
         seconds: { type: "string", default: "0.5" },
-        warmup: { type: "string", default: "3" },
+        warmup: { type: "string", default: "15000" },
         profile: { type: "boolean", default: false },
         counts: { type: "string" },
         bundlers: { type: "string" },
@@ -73,7 +73,7 @@ const readArguments = (): { readonly chosen: ReadonlyArray<string>; readonly opt
         sizes: ascending("sizes", values.sizes),
         rounds: whole("rounds", values.rounds),
         seconds: positive("seconds", values.seconds),
-        warmup: positive("warmup", values.warmup),
+        warmup: whole("warmup", values.warmup),
         profile: values.profile,
         counts: values.counts === undefined ? undefined : ascending("counts", values.counts),
         bundlers: among("bundler", ["esbuild", "vite"] as const, values.bundlers?.split(",")),

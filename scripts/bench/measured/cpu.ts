@@ -19,13 +19,17 @@ export interface Round {
   readonly latencies: ReadonlyArray<number>
 }
 
-const [name, baseUrl] = process.argv.slice(2) as [ClientName, string]
+const [name, baseUrl, warmup] = process.argv.slice(2) as [ClientName, string, string]
 const client = await clients[name].make(baseUrl)
 
 if (clients[name].kind !== "floor") {
   let sent = 0
   await rejects(client(0, { next: () => sent++ === 0, done: () => {} }), `${name} accepted an invalid response`)
 }
+
+// V8 optimizes after a number of calls, so a warm-up by time would leave the slower clients colder.
+let left = Number(warmup)
+await drive(client, 1, () => left-- > 0)
 
 const measure = async ({ count, seconds }: Turn): Promise<Round> => {
   const latencies: Array<number> = []

@@ -44,11 +44,11 @@ const compare = (count: number, micros: ReadonlyMap<ClientName, number>): Array<
 export const cpu: Section = async (folder, { clients: names, profile, rounds, seconds, sizes, warmup }) => {
   const url = await startServer(folder)
   const runners: Array<{ readonly name: ClientName; readonly ask: Ask<Turn, Round> }> = []
-  for (const name of names) runners.push({ name, ask: await start(folder, "cpu", [name, url]) })
+  for (const name of names) runners.push({ name, ask: await start(folder, "cpu", [name, url, String(warmup)]) })
 
   const ratios: Array<Record<string, string>> = []
   for (const count of sizes) {
-    for (const { ask } of runners) await ask({ count, seconds: count === sizes[0] ? warmup : warmup / 3 })
+    for (const { ask } of runners) await ask({ count, seconds })
     const results = runners.map((runner) => ({ ...runner, taken: [] as Array<Round> }))
     for (let round = 0; round < rounds; round++) {
       // Each round starts with another client, so that none is always first.

@@ -47,7 +47,9 @@ const bundle = {
       }
     })) as Rollup.RollupOutput
     const [{ code, modules }] = output
-    return { code, modules: Object.entries(modules).map(([path, { renderedLength }]) => [path, renderedLength]) }
+    // Rollup gives a module before it is minified, when most of it may be comments.
+    const stripped = (source: string | null) => esbuild.transformSync(source ?? "", { minify: true }).code.length
+    return { code, modules: Object.entries(modules).map(([path, module]) => [path, stripped(module.code)]) }
   }
 }
 
@@ -98,7 +100,7 @@ export const size: Section = async (folder, { bundlers, modules }) => {
         Added: format(added),
         Target: verdict(`≤ ${format(limit)}`, added <= limit)
       })
-      const stage = bundler === "esbuild" ? "minified" : "before minifying"
+      const stage = bundler === "esbuild" ? "minified" : "each minified alone"
       if (modules) table(`Modules that add 100 B or more, ${stage}: ${bundler}, ${style}`, breakdown(plain, ours))
     }
   }
