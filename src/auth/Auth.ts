@@ -3,7 +3,7 @@ import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { type Authenticator, type CallState, stateOf } from "../core/callState.js"
 import { LoadingError, UnauthorizedError } from "../core/errors.js"
-import type { Failure, Request } from "../core/exchange.js"
+import { type Failure, type Request, withHeader } from "../core/exchange.js"
 import { checkOptions, within } from "../core/options.js"
 import { reveal, type Secret } from "../core/secrets.js"
 import { captureServices } from "../core/services.js"
@@ -101,10 +101,8 @@ const fromScheme = <R>({ attach, combine, inQuery, name, values }: Scheme<R>): A
 
 const inHeader =
   (name: string, prefix: string = "") =>
-  (request: Request, credential: string): Request => ({
-    ...request,
-    headers: { ...request.headers, [name]: prefix + credential }
-  })
+  (request: Request, credential: string): Request =>
+    withHeader(request, name, prefix + credential)
 
 /** Sends `Authorization: Bearer <token>`. */
 export const bearer = <R = never>(token: Value<R>): Auth<R> =>

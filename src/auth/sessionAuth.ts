@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import { type Authenticator, type CallState, stateOf } from "../core/callState.js"
 import { LoadingError, UnauthorizedError } from "../core/errors.js"
-import { type Failure, isReplayable, type Next, type Request, type Response } from "../core/exchange.js"
+import { type Failure, isReplayable, type Next, type Request, type Response, withHeader } from "../core/exchange.js"
 import { isOnOrigin } from "../protocol/url.js"
 import type { Flight, Held, SessionState } from "./sessionState.js"
 
@@ -57,8 +57,7 @@ export const sessionAuthenticator = (session: SessionState): Authenticator => {
     const token = Redacted.value(held.login.accessToken)
     const failureBefore = held.failure
     call.noteCredential(token)
-    const authorized = { ...request, headers: { ...request.headers, authorization: `Bearer ${token}` } }
-    return Effect.flatMap(next(authorized), (response) => {
+    return Effect.flatMap(next(withHeader(request, "authorization", `Bearer ${token}`)), (response) => {
       // Another origin never saw the token, so its 401 says nothing about it.
       if (!call.rules.isUnauthorized(response) || !isOnOrigin(response.url, call.owner.origin)) {
         if (call.replays > 0 && held.madeBy !== undefined) session.uncured.delete(held.madeBy)

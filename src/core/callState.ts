@@ -49,9 +49,12 @@ export interface Rules {
 /** The parts of a call's input. */
 export type AnyInput = { readonly [Part in "params" | "query" | "headers" | "body"]?: unknown }
 
-/** The secrets in a call's input. A path parameter called `key` names a thing, as in `/issues/:key`. */
+/** A path parameter called `key` names a thing, as in `/issues/:key`. */
+const isSecretParam = (name: string): boolean => name !== "key" && looksSecret(name)
+
+/** The secrets in a call's input. */
 export const secretsOf = (input: AnyInput): Array<string> => [
-  ...findSecrets(input.params, (name) => name !== "key" && looksSecret(name)),
+  ...findSecrets(input.params, isSecretParam),
   ...findSecrets([input.query, input.headers, input.body])
 ]
 
@@ -133,6 +136,15 @@ export class CallState implements Call {
 
   get redact(): Redactor {
     return (this.redactor ??= makeRedactor(this.owner.secretNames, () => this.secrets()))
+  }
+
+  /** The call's own URL, redacted. Each span needs it, so it skips the search for secrets that cannot be in it. */
+  printableUrl(url: string): string {
+    const { owner } = this
+    const values = findSecrets(this.input.params, isSecretParam)
+    if (url.includes("?")) values.push(...findSecrets(this.input.query))
+    else if (values.length + owner.secretValues.length === 0) return url
+    return makeRedactor(owner.secretNames, () => values.concat(owner.secretValues)).url(url)
   }
 
   /** A middleware that prints its request must not print the credentials kept here. */

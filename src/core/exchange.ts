@@ -105,3 +105,11 @@ export const isSource = (value: unknown): value is Source =>
 
 /** Whether the body can be sent a second time, whole. */
 export const isReplayable = (body: Payload | undefined): boolean => !isSource(body) || body.replayable === true
+
+/** A copy of the request with one more header. Written out, since a spread that adds a key is several times slower. */
+export const withHeader = (request: Request, name: string, value: string): Request => {
+  const { attempt, body, call, method, url } = request
+  const headers: Record<string, string> = Object.assign({}, request.headers)
+  headers[name] = value
+  return { method, url, headers, body, attempt, call }
+}

@@ -3,6 +3,7 @@ import * as Either from "effect/Either"
 import type { Response } from "../core/exchange.js"
 import { utf8 } from "../protocol/bytes.js"
 import { decodeText } from "../protocol/charset.js"
+import { parseExact } from "../protocol/exactJson.js"
 import { type KeyPath, toKeys } from "../protocol/json.js"
 import { type CustomSpec, type Decoder, type JsonSpec, seal } from "./codec.js"
 import { type AnySchema, astOf, guarded } from "./schema.js"
@@ -23,7 +24,7 @@ export const json = <A, R>(
     kind: "json",
     ast: astOf(schema),
     at: toKeys(options?.at),
-    bigint: options?.bigint ?? false
+    parse: options?.bigint ? parseExact : undefined
   } satisfies JsonSpec)
 
 /** A format of your own. Whatever `decode` fails with, or throws, is a `DecodingError`. */

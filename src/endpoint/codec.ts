@@ -3,7 +3,7 @@ import type * as AST from "effect/SchemaAST"
 import type * as Types from "effect/Types"
 import type { Payload, Response } from "../core/exchange.js"
 import { utf8 } from "../protocol/bytes.js"
-import { stringifyJson } from "../protocol/json.js"
+import { type JsonOptions, stringifyJson } from "../protocol/json.js"
 import { toPlain } from "./plain.js"
 import { type AnySchema, astOf, guarded, type Step } from "./schema.js"
 
@@ -32,7 +32,7 @@ export interface JsonSpec {
   readonly kind: "json"
   readonly ast: AST.AST
   readonly at: ReadonlyArray<string | number>
-  readonly bigint: boolean
+  readonly parse?: JsonOptions["parse"]
 }
 
 export interface CustomSpec {

@@ -43,12 +43,12 @@ const reportsFailure = ({ isFailure, success = {} }: Envelope, json: unknown): b
 const jsonReader = (
   ast: AST.AST,
   keys: ReadonlyArray<string | number>,
-  bigint: boolean,
+  parse: JsonOptions["parse"],
   envelope?: Envelope
 ): Step<Response> => {
   const decode = decoderOf(ast)
   const decodeFast = fastDecoderOf(ast)
-  const options = { bigint, recursive: isRecursive(ast) }
+  const options = { parse, recursive: isRecursive(ast) }
   return (response) => {
     let json: unknown
     return guarded(
@@ -67,11 +67,10 @@ const jsonReader = (
 
 const successReader = (spec: DecoderSpec, envelope: Envelope | undefined): Step<Response> => {
   if (spec.kind === "custom") return spec.decode
-  if (spec.kind === "json") return jsonReader(spec.ast, [...toKeys(envelope?.at), ...spec.at], spec.bigint, envelope)
+  if (spec.kind === "json") return jsonReader(spec.ast, [...toKeys(envelope?.at), ...spec.at], spec.parse, envelope)
   if (envelope === undefined) return () => Either.right(undefined)
-  const options = { bigint: false, recursive: false }
   return (response) =>
-    guarded(() => Either.right(reportsFailure(envelope, readJson(response, options)) ? reportedFailure : undefined))
+    guarded(() => Either.right(reportsFailure(envelope, readJson(response, {})) ? reportedFailure : undefined))
 }
 
 const apiError = (request: Request, response: Response, body: Option.Option<unknown>): ApiError => {
@@ -88,7 +87,7 @@ export const makeReader = (endpoint: Any): Reader => {
   if (options.error !== undefined && !isSchema(options.error)) throw new Invalid("must be a schema", ["error"])
   const readSuccess = successReader(spec, envelope)
   const readError: Step<Response> = options.error
-    ? jsonReader(astOf(options.error), [], spec.kind === "json" && spec.bigint)
+    ? jsonReader(astOf(options.error), [], spec.kind === "json" ? spec.parse : undefined)
     : () => Either.left(new Invalid("the endpoint has no error schema"))
 
   const isSuccess = (status: number): boolean => (status >= 200 && status < 300) || statuses.includes(status)

@@ -50,7 +50,7 @@ export const successOf = ({ success }: AnyOptions): DecoderSpec => {
   if (success === undefined) return { kind: "void" }
   if (!isSchema(success)) return specOf("success", success, "Decoder")
   const ast = astOf(success)
-  return ast._tag === "VoidKeyword" ? { kind: "void" } : { kind: "json", ast, at: [], bigint: false }
+  return ast._tag === "VoidKeyword" ? { kind: "void" } : { kind: "json", ast, at: [] }
 }
 
 /** One schema for all the parts of the input, so that one pass encodes them and an error's path names the part. */

@@ -10,11 +10,20 @@ export const isFileContent = (value: unknown): boolean =>
   value instanceof Uint8Array ||
   (isSource(value) && Stream.StreamTypeId in Object(value.stream))
 
+/** Whether a value is an object literal of primitives, as most parameters and queries are. */
+const isFlat = (value: unknown): boolean => {
+  if (typeof value !== "object" || value === null || Object.getPrototypeOf(value) !== Object.prototype) return false
+  for (const key in value)
+    if (typeof (value as Record<string, unknown>)[key] === "object" || key === "toJSON") return false
+  return true
+}
+
 /**
  * Turns an encoded value into plain data: a `Redacted` gives its content, and a `Date` or `URL` its text.
  * Left alone, these would go out as "<redacted>" or "[object Object]".
  */
 export const toPlain = (value: unknown, part: string, files: "files" | "no files" = "no files"): unknown => {
+  if (isFlat(value)) return value
   const path: Array<PropertyKey> = [part]
   const visit = (item: unknown): unknown => {
     if (typeof item !== "object" || item === null) return item

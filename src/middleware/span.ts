@@ -7,7 +7,7 @@ import * as Option from "effect/Option"
 import type * as Tracer from "effect/Tracer"
 import { stateOf } from "../core/callState.js"
 import type { CallError } from "../core/errors.js"
-import type { Request } from "../core/exchange.js"
+import { type Request, withHeader } from "../core/exchange.js"
 import type { Handler } from "../core/Middleware.js"
 import { isOnOrigin, originOf } from "../protocol/url.js"
 
@@ -48,7 +48,7 @@ export const makeTraced = (origin: string, hasChildren: boolean): Traced => {
       const [address, port] = isOnOrigin(url, origin) ? home : serverOf(url)
       call.span = span
       span.attribute("http.request.method", method)
-      span.attribute("url.full", call.redact.url(url))
+      span.attribute("url.full", call.printableUrl(url))
       span.attribute("url.template", call.endpoint.path)
       span.attribute("server.address", address)
       span.attribute("server.port", port)
@@ -72,6 +72,7 @@ export const traceHeaders =
   (request, next) => {
     const { span } = stateOf(request)
     if (span === undefined || (origins !== true && !origins.includes(originOf(request.url)))) return next(request)
+    if (request.headers["traceparent"] !== undefined) return next(request)
     const traceparent = `00-${span.traceId}-${span.spanId}-${span.sampled ? "01" : "00"}`
-    return next({ ...request, headers: { traceparent, ...request.headers } })
+    return next(withHeader(request, "traceparent", traceparent))
   }

@@ -1,4 +1,3 @@
-import { parse } from "lossless-json"
 import { Invalid } from "./invalid.js"
 
 /** Deep enough for real data, and shallow enough that a recursive decoder cannot overflow the stack. */
@@ -7,7 +6,7 @@ export const maxDepth = 512
 export const tooDeep = (): Invalid => new Invalid(`the value is nested more than ${maxDepth} levels deep`)
 
 /** Refuses JSON text that is nested too deeply, without recursing. */
-const checkDepth = (text: string): void => {
+export const checkDepth = (text: string): void => {
   let depth = 0
   let inString = false
   for (let index = 0; index < text.length; index++) {
@@ -21,26 +20,17 @@ const checkDepth = (text: string): void => {
   }
 }
 
-const parseNumber = (digits: string): number | bigint => {
-  const number = Number(digits)
-  if (Number.isSafeInteger(number) || /[.eE]/.test(digits)) return number
-  // Making a bigint takes more than linear time.
-  if (digits.length > 4096) throw new Invalid("an integer has more than 4096 digits")
-  return BigInt(digits)
-}
-
 export interface JsonOptions {
-  /** Read integers past 2^53 as `bigint`. */
-  readonly bigint: boolean
+  /** Default: `JSON.parse`. */
+  readonly parse?: ((text: string) => unknown) | undefined
   /** Whether what reads the result recurses as deep as the data goes. */
-  readonly recursive: boolean
+  readonly recursive?: boolean | undefined
 }
 
-export const parseJson = (text: string, options: JsonOptions, what: string): unknown => {
-  const exact = options.bigint && /\d{16}/.test(text)
-  if (exact || options.recursive) checkDepth(text)
+export const parseJson = (text: string, { parse = JSON.parse, recursive }: JsonOptions, what: string): unknown => {
+  if (recursive) checkDepth(text)
   try {
-    return exact ? parse(text, null, { parseNumber, onDuplicateKey: ({ newValue }) => newValue }) : JSON.parse(text)
+    return parse(text)
   } catch (thrown) {
     // The parser's own message quotes the text, secrets and all.
     throw thrown instanceof Invalid ? thrown : new Invalid(`${what} is not valid JSON`)

@@ -6,6 +6,7 @@ import { bodyOf, definitionOf, inputAstOf } from "../endpoint/definition.js"
 import { decoderOf, guarded } from "../endpoint/schema.js"
 import type { Any } from "../endpoint/types.js"
 import type { Invalid } from "../protocol/invalid.js"
+import { parseExact } from "../protocol/exactJson.js"
 import { parseJson } from "../protocol/json.js"
 import { decodeComponent, parseTemplate } from "../protocol/url.js"
 import type { Sent } from "./sent.js"
@@ -64,7 +65,9 @@ export const decodeInput = (
       if (name === "query") return decode(fields(new URL(sent.url).searchParams))
       if (name === "headers") return decode(fields(Object.entries(sent.headers)))
       if (body?.kind === "form") return decode(fields(new URLSearchParams(sent.text)))
-      return decode(sent.text === "" ? undefined : parseJson(sent.text, { bigint: true, recursive: true }, "the body"))
+      return decode(
+        sent.text === "" ? undefined : parseJson(sent.text, { parse: parseExact, recursive: true }, "the body")
+      )
     })
   }
   return Effect.all(Object.fromEntries(inputAstOf(options).propertySignatures.map((part) => [part.name, read(part)])))
