@@ -1,7 +1,6 @@
 import { Readable } from "node:stream"
 import { codingsOf, unreadable } from "../client/decompress.js"
 import type { Timings } from "../core/exchange.js"
-import { Invalid } from "../protocol/invalid.js"
 import { canInflate, Inflater, type Sink } from "./inflate.js"
 import type { Control, Outgoing, Receiver } from "./wire.js"
 
@@ -15,6 +14,9 @@ export interface Holder {
 
 const noCookies: ReadonlyArray<string> = []
 const maxCodings = 3
+
+/** It has a code of zlib's, so that it is classed with a corrupt body however it is wrapped. */
+const undecodable = (message: string): Error => coded("Z_DATA_ERROR", message)
 
 /** One request and its response, whichever protocol carries them. It is also the last `Sink` of its own body. */
 export class Exchange implements Control, Sink {
@@ -70,7 +72,7 @@ export class Exchange implements Control, Sink {
     if (refusal !== undefined) this.onError(refusal)
   }
 
-  private decode(status: number, headers: Record<string, string>): Invalid | undefined {
+  private decode(status: number, headers: Record<string, string>): Error | undefined {
     if (this.request.method === "HEAD" || status === 204 || status === 304 || headers["content-length"] === "0") return
     const codings = codingsOf(headers["content-encoding"])
     if (codings.length === 0) return
@@ -79,8 +81,8 @@ export class Exchange implements Control, Sink {
     if (unknown !== undefined && codingsOf(this.request.headers["accept-encoding"]).includes(unknown)) return
     delete headers["content-encoding"]
     delete headers["content-length"]
-    if (unknown !== undefined) return unreadable(unknown)
-    if (codings.length > maxCodings) return new Invalid(`the body has more than ${maxCodings} content encodings`)
+    if (unknown !== undefined) return undecodable(unreadable(unknown).message)
+    if (codings.length > maxCodings) return undecodable(`the body has more than ${maxCodings} content encodings`)
     this.inflaters = codings
       .toReversed()
       .map((coding, index) => (this.sink = new Inflater(coding, this.sink, () => this.resumeFrom(index + 1))))

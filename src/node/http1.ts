@@ -2,9 +2,10 @@ import type { Socket } from "node:net"
 import { Readable } from "node:stream"
 import { Client, type Dispatcher } from "undici"
 import type { Connection, Owner } from "./connection.js"
-import { coded, type Exchange, type Holder } from "./exchange.js"
+import type { Exchange, Holder } from "./exchange.js"
 
-const closed = (): Error => coded("ECONNRESET", "the connection is closed")
+/** It has no code, since some codes make undici ask for a connection again without end. */
+const closed = (socket: Socket): Error => new Error("the connection is closed", { cause: socket.errored })
 
 /**
  * One HTTP/1.1 socket, with undici to write and parse. It has one exchange at a time, so it is its own handler.
@@ -38,7 +39,7 @@ export class Http1 implements Connection, Holder, Dispatcher.DispatchHandler {
       // It stalls if it is answered at once.
       connect: (_, callback) =>
         queueMicrotask(() =>
-          socket.destroyed ? callback(socket.errored ?? closed(), null) : callback(null, socket.setTimeout(0).ref())
+          socket.destroyed ? callback(closed(socket), null) : callback(null, socket.setTimeout(0).ref())
         )
     })
   }

@@ -7,8 +7,8 @@ import { coded, type Exchange } from "./exchange.js"
 
 const { NGHTTP2_CANCEL, NGHTTP2_REFUSED_STREAM } = http2.constants
 const maxReturns = 3
-/** Until the server names its own limit. */
-const assumedStreams = 100
+/** The most streams on one connection, whatever the server allows. */
+const streamLimit = 1000
 
 const headersOf = (exchange: Exchange): http2.OutgoingHttpHeaders => {
   const { body, method } = exchange.request
@@ -30,7 +30,11 @@ export class Http2 implements Connection {
   private readonly session: http2.ClientHttp2Session
   private readonly exchanges = new Set<Exchange>()
   private readonly idle: NodeJS.Timeout
-  private maxStreams = assumedStreams
+  /** Until the server has named its limit, one stream is safe. An upload that it refused could not be sent again. */
+  settling = true
+  private maxStreams = 1
+  /** Whether the server is leaving in good order, having taken some requests. */
+  private retired = false
   private open = 0
   private failure: Error | undefined = undefined
 
@@ -49,10 +53,13 @@ export class Http2 implements Connection {
     this.session
       .on("error", (error) => (this.failure = error))
       .on("connect", () => this.session.destroyed || this.session.setLocalWindowSize(2 ** 24))
-      .on("remoteSettings", ({ maxConcurrentStreams = assumedStreams }) => {
+      .on("remoteSettings", ({ maxConcurrentStreams = streamLimit }) => {
         // With none allowed, one waits in the session, or the pool would open connection after connection.
-        this.change(() => (this.maxStreams = Math.max(1, maxConcurrentStreams)))
+        this.maxStreams = Math.min(Math.max(1, maxConcurrentStreams), streamLimit)
+        this.settling = false
+        owner.offer(this)
       })
+      .on("goaway", (code, lastStream) => (this.retired = code === 0 && lastStream > 0))
       // Node only ends the socket, which a server can then hold open.
       .on("close", () => socket.destroy())
       .unref()
@@ -60,12 +67,6 @@ export class Http2 implements Connection {
 
   get hasRoom(): boolean {
     return this.open < this.maxStreams && !this.session.closed && !this.session.destroyed
-  }
-
-  private change(apply: () => void): void {
-    const had = this.hasRoom
-    apply()
-    if (!had && this.hasRoom) this.owner.offer(this)
   }
 
   start(exchange: Exchange): void {
@@ -116,7 +117,7 @@ export class Http2 implements Connection {
     })
     stream.on("error", (error) => (failure = error))
     stream.on("close", () => {
-      this.change(() => this.open--)
+      if (this.open-- === this.maxStreams) this.owner.offer(this)
       if (this.open === 0 && !this.session.destroyed) {
         this.session.unref()
         this.idle.refresh()
@@ -124,7 +125,8 @@ export class Http2 implements Connection {
       if (!detach()) return
       if (answered || stream.rstCode !== NGHTTP2_REFUSED_STREAM) {
         exchange.onError(this.failure ?? failure ?? coded("ECONNRESET", "the stream closed before the response's end"))
-      } else if (!(body instanceof Readable) && exchange.returns++ < maxReturns) this.owner.giveBack(exchange)
+      } else if (!(body instanceof Readable) && (this.retired || exchange.returns++ < maxReturns))
+        this.owner.giveBack(exchange)
       else exchange.onError(coded("ERR_HTTP2_REFUSED_STREAM", "the server refused the stream"))
     })
     if (body instanceof Readable) body.pipe(stream)

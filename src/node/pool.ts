@@ -79,7 +79,8 @@ export class Pool implements Owner, Holder {
       this.mayMultiplex ? 1 : Infinity,
       this.settings.maxConnections - connections.size
     )
-    while (attempts.size < wanted) this.connect()
+    const settling = this.mayMultiplex && [...connections].some((connection) => connection.settling)
+    if (!settling) while (attempts.size < wanted) this.connect()
     if (connections.size + attempts.size === 0) this.onEmpty()
   }
 

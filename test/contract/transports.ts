@@ -5,7 +5,8 @@ import { NodeTransport } from "effect-networking/node"
 
 export type Transport = Layer.Layer<HttpClient.HttpClient, unknown>
 
-const node = NodeTransport.layer({ proxy: false })
+/** One test holds its answers until 1,000 requests have come. */
+const node = NodeTransport.layer({ proxy: false, maxConnections: 1000 })
 /** ApiClient takes no shortcut past a wrapper. */
 const wrapped = Layer.effect(
   HttpClient.HttpClient,
