@@ -42,7 +42,8 @@ const hooked =
   async (url, init) => {
     const { request } = exchange
     const browser = inBrowser()
-    const own: RequestInit = { ...init, redirect: browser && mayFollowBlindly(request) ? "follow" : "manual" }
+    const own: RequestInit = Object.assign({}, init)
+    own.redirect = browser && mayFollowBlindly(request) ? "follow" : "manual"
     const length = request.body instanceof Blob ? request.body.size : isSource(request.body) && request.body.length
     // FetchHttpClient removes the length, and many servers refuse an upload without one.
     if (!browser && init?.body instanceof ReadableStream && typeof length === "number") {
@@ -52,10 +53,8 @@ const hooked =
     const collector = new Collector(request, response.status)
     exchange.fetched = { response, collector }
     // Its `arrayBuffer` has no bound, and its `stream` costs several times the rest of a small call.
-    return Object.defineProperty(response, "arrayBuffer", {
-      value: () => readBounded(response, collector),
-      configurable: true
-    })
+    response.arrayBuffer = () => readBounded(response, collector)
+    return response
   }
 
 /**

@@ -5,7 +5,7 @@ import * as Effect from "effect/Effect"
 import * as FiberId from "effect/FiberId"
 import * as Stream from "effect/Stream"
 import type { Exchange } from "../core/currentExchange.js"
-import type { Source } from "../core/exchange.js"
+import type { Payload, Source } from "../core/exchange.js"
 import { toSource } from "../endpoint/multipart.js"
 import { Invalid } from "../protocol/invalid.js"
 import { inBrowser } from "../protocol/runtime.js"
@@ -47,9 +47,8 @@ const paced = (bytes: Stream.Stream<Uint8Array, unknown>): Stream.Stream<Uint8Ar
 }
 
 /** A request's body in a form that every transport can send. Throws `Invalid`. */
-export const toHttpBody = (exchange: Exchange): HttpBody.HttpBody => {
-  const { body, headers, method } = exchange.request
-  if (body === undefined) return HttpBody.empty
+export const toHttpBody = (exchange: Exchange, body: Payload): HttpBody.HttpBody => {
+  const { headers, method } = exchange.request
   const contentType = headers["content-type"] ?? "application/octet-stream"
   if (body instanceof Uint8Array) return HttpBody.uint8Array(body, contentType)
   // Browsers read a Blob from disk as they send it, and stream nothing else over HTTP/1.1.

@@ -37,8 +37,9 @@ const checked = (request: Request): Request => {
 }
 
 const toPlatform = (exchange: Exchange): HttpClientRequest.HttpClientRequest => {
-  const { headers, method, url } = exchange.request
-  return HttpClientRequest.make(method)(url, { headers, body: toHttpBody(exchange) })
+  const { body, headers, method, url } = exchange.request
+  const request = HttpClientRequest.setHeaders(HttpClientRequest.make(method)(url), headers)
+  return body === undefined ? request : HttpClientRequest.setBody(request, toHttpBody(exchange, body))
 }
 
 const bytesOf = (response: HttpClientResponse): Stream.Stream<Uint8Array, unknown> =>
@@ -74,8 +75,9 @@ const receive = ({ fetched, request }: Exchange, source: HttpClientResponse): Re
     return Effect.fail(new LoadingError({ reason: "Redirect", request, detail }))
   }
   const { status } = source
-  const headers: Record<string, string> = Object.fromEntries(Object.entries(source.headers))
-  const setCookies = fetched?.response.headers.getSetCookie?.() ?? splitSetCookie(headers["set-cookie"])
+  const headers: Record<string, string> = Object.assign({}, source.headers)
+  const cookies = headers["set-cookie"]
+  const setCookies = (cookies && fetched?.response.headers.getSetCookie?.()) || splitSetCookie(cookies)
   if (setCookies.length > 1) headers["set-cookie"] = setCookies.join(", ")
   const bodiless = request.method === "HEAD" || status === 204 || status === 304 || headers["content-length"] === "0"
   const codings = bodiless ? [] : codingsOf(headers["content-encoding"])
@@ -85,14 +87,15 @@ const receive = ({ fetched, request }: Exchange, source: HttpClientResponse): Re
     delete headers["content-length"]
   }
   const url = fetched?.response.redirected ? fetched.response.url : request.url
-  const head = { status, headers, setCookies, url, timings: (source as { timings?: Timings }).timings }
+  const { timings } = source as { timings?: Timings }
   // `fetch` decompresses by itself, but passes a coding that it does not know on in silence.
   const decoded = (fetched !== undefined || inBrowser()) && !codings.includes("compress")
   const chunks = (): Stream.Stream<Uint8Array, unknown> =>
     decoded ? bytesOf(source) : decompress(bytesOf(source), codings)
 
   const { rules, scope } = stateOf(request)
-  if (scope !== undefined && rules.isSuccess(status)) return streamed(request, head, source, chunks(), scope)
+  if (scope !== undefined && rules.isSuccess(status))
+    return streamed(request, { status, headers, setCookies, url, timings }, source, chunks(), scope)
 
   const collector = fetched?.collector ?? new Collector(request, status)
   const finish = (body: Uint8Array): ReturnType<Next> => {
@@ -102,17 +105,14 @@ const receive = ({ fetched, request }: Exchange, source: HttpClientResponse): Re
     }
     const error = incomplete(request, collector)
     if (error !== undefined) return Effect.fail(error)
-    return Effect.succeed({ ...head, body, truncated: collector.overflowed || collector.failure !== undefined })
+    return Effect.succeed({ status, headers, setCookies, url, timings, body, truncated: collector.truncated })
   }
-  const read =
+  const read: Effect.Effect<ArrayBuffer | void, unknown> =
     fetched === undefined || !decoded
-      ? Effect.map(
-          Stream.runForEachWhile(chunks(), (chunk) => Effect.succeed(collector.add(chunk))),
-          () => concat(collector.chunks)
-        )
-      : Effect.map(source.arrayBuffer, (buffer) => new Uint8Array(buffer))
+      ? Stream.runForEachWhile(chunks(), (chunk) => Effect.succeed(collector.add(chunk)))
+      : source.arrayBuffer
   return Effect.matchEffect(read, {
-    onSuccess: finish,
+    onSuccess: (buffer) => finish(buffer ? new Uint8Array(buffer) : concat(collector.chunks)),
     onFailure: (cause) => (collector.fail(cause), finish(concat(collector.chunks)))
   })
 }

@@ -20,6 +20,10 @@ export class Collector {
     this.limit = this.needsAll ? settings.maxResponseBytes : excerptBytes
   }
 
+  get truncated(): boolean {
+    return this.overflowed || this.failure !== undefined
+  }
+
   /** Gives false once no more is wanted. */
   add(chunk: Uint8Array): boolean {
     const room = this.limit - this.size

@@ -52,7 +52,7 @@ class Gatherer implements Receiver {
     if (error !== undefined) return this.resume(Effect.fail(error))
     const { headers, setCookies, status, timings } = this.head!
     const body = concat(collector.chunks)
-    const truncated = collector.overflowed || collector.failure !== undefined
+    const truncated = collector.truncated
     this.resume(Exit.succeed({ status, headers, setCookies, url: this.request.url, timings, body, truncated }))
   }
 
