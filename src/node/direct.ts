@@ -1,6 +1,7 @@
 import type * as HttpClient from "@effect/platform/HttpClient"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import { codingsOf, unreadable } from "../client/decompress.js"
 import { stateOf } from "../core/callState.js"
 import { Collector } from "../core/collector.js"
 import { startTimer } from "../core/deadline.js"
@@ -39,7 +40,11 @@ class Gatherer implements Receiver {
   }
 
   onChunk(chunk: Uint8Array): boolean {
-    if (this.collector!.add(chunk)) return true
+    // The wire leaves `Content-Encoding` in place where it could not undo it.
+    const coding = this.head!.headers["content-encoding"]
+    const left = coding === undefined ? undefined : codingsOf(coding)[0]
+    if (left !== undefined) this.collector!.fail(unreadable(left))
+    else if (this.collector!.add(chunk)) return true
     this.abort()
     this.onEnd()
     return false

@@ -61,6 +61,11 @@ export const responses = (test: Test) => {
     expect(outcome).toMatch(/^hi$|Protocol.*"zstd"/)
   })
 
+  test("a coding that the caller asked for and nobody can undo never reaches the decoder", function* () {
+    const { api } = yield* setUp(coded("compress", Buffer.from("raw")), { headers: { "accept-encoding": "compress" } })
+    expect((yield* Effect.flip(api.call(getText))).message).toMatch(/Protocol.*"compress"/)
+  })
+
   test("corrupt gzip is a Protocol error, and is not retried", function* () {
     const { api, server } = yield* setUp(coded("gzip", Buffer.from("this is not gzip")), { timeout: "5 seconds" })
     expect(yield* Effect.flip(api.call(getItem))).toMatchObject({ reason: "Protocol" })
