@@ -2,9 +2,13 @@
 export * as Auth from "./auth/Auth.js"
 /** A user's tokens, and their refresh. */
 export * as Session from "./auth/Session.js"
+/** The stored sessions of many users, for a server. */
+export * as SessionPool from "./auth/SessionPool.js"
 /** Clients: a base URL, auth and middleware, as a service. */
 export * as ApiClient from "./client/ApiClient.js"
 export { ApiError, type CallError, DecodingError, LoadingError, UnauthorizedError } from "./core/errors.js"
+/** Locks among all who share a store. */
+export * as Lock from "./core/Lock.js"
 /** Your own steps in a client's pipeline. */
 export * as Middleware from "./core/Middleware.js"
 export type { RetryOptions } from "./core/retryPolicy.js"

@@ -13,7 +13,11 @@ export type Change =
       readonly accessToken: Redacted.Redacted<string>
       readonly refreshToken: Redacted.Redacted<string> | undefined
     }
-  | { readonly _tag: "SignedOut"; readonly reason: "NotSignedIn" | "SignOut" | "RefreshRefused" }
+  | {
+      readonly _tag: "SignedOut"
+      /** `Unreadable`: the stored session could not be read when the Layer was built. */
+      readonly reason: "NotSignedIn" | "SignOut" | "RefreshRefused" | "Unreadable"
+    }
 
 export const changeOf = (_tag: "SignedIn" | "Refreshed", { accessToken, identity, refreshToken }: Login): Change => ({
   _tag,

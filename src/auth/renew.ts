@@ -10,15 +10,37 @@ import { Invalid } from "../protocol/invalid.js"
 import { makeRedactor } from "../protocol/redaction.js"
 import { type Login, refreshTokenOf, type Tokens, toLogin } from "./tokens.js"
 
-/** How a session gets new tokens. */
-export interface Options<E, R> {
-  /** Trades the refresh token for new tokens. Call through another client than the one that the session guards. */
-  readonly refresh: (refreshToken: Redacted.Redacted<string>) => Effect.Effect<Tokens, E, R>
-  /** The time for one refresh. Default: 30 s. */
+/** What every session takes. */
+export interface CommonOptions<E, R> {
+  /** The time for one refresh, and for one revocation. Default: 30 s. */
   readonly refreshTimeout?: Duration.DurationInput | undefined
   /** Whether a failed refresh ends the session. Default: the server answered 400 or 401. */
   readonly isRefusal?: ((error: E) => boolean) | undefined
+  /** Tells the server of a sign-out. A failure is logged as a warning, and the sign-out stands. */
+  readonly revoke?:
+    | ((tokens: {
+        readonly accessToken: Redacted.Redacted<string>
+        readonly refreshToken: Redacted.Redacted<string> | undefined
+      }) => Effect.Effect<unknown, unknown, R>)
+    | undefined
 }
+
+/** A session that a user signs in to. */
+export interface RefreshOptions<E, R> extends CommonOptions<E, R> {
+  /** Trades the refresh token for new tokens. Call through another client than the one that the session guards. */
+  readonly refresh: (refreshToken: Redacted.Redacted<string>) => Effect.Effect<Tokens, E, R>
+  readonly obtain?: never
+}
+
+/** A session that needs no sign-in, such as a service's own. */
+export interface ObtainOptions<E, R> extends CommonOptions<E, R> {
+  /** Gets a token: for the first call, and whenever the one before is due or rejected. */
+  readonly obtain: Effect.Effect<Tokens, E, R>
+  readonly refresh?: never
+}
+
+/** How a session gets new tokens. */
+export type Options<E, R> = RefreshOptions<E, R> | ObtainOptions<E, R>
 
 /** How a refresh ended. A failure may still have brought a rotated refresh token, which `login` then holds. */
 export type Outcome =
@@ -26,7 +48,16 @@ export type Outcome =
   | { readonly _tag: "Refused" }
   | { readonly _tag: "Failed"; readonly cause: Cause.Cause<LoadingError>; readonly login?: Login }
 
-export type Renew<R = never> = (login: Login) => Effect.Effect<Outcome, never, R>
+export type Renew = (login: Login) => Effect.Effect<Outcome>
+
+/** A session's options, checked, as steps that cannot fail. */
+export interface Issuer {
+  readonly renew: Renew
+  readonly revoke: (login: Login) => Effect.Effect<void>
+  /** Whether it gives tokens without a sign-in. */
+  readonly obtains: boolean
+  readonly timeout: number
+}
 
 const answered400or401 = (error: unknown): boolean =>
   (error instanceof ApiError && error.status === 400) ||
@@ -37,42 +68,56 @@ export const failed = (error: LoadingError): Outcome & { readonly _tag: "Failed"
   cause: Cause.fail(error)
 })
 
-/** One run of the user's `refresh`, judged. Throws `Invalid` for a bad option. */
-export const makeRenew = <E, R>(options: Options<E, R>): Renew<R> => {
-  const { isRefusal = answered400or401, refresh, refreshTimeout = 30_000 } = options
-  if (typeof refresh !== "function") throw new Invalid("must be a function", ["refresh"])
-  const timeout = millis("refreshTimeout", refreshTimeout)
+const errorOf = (login: Login, cause: unknown): LoadingError => {
+  const secrets = [login.accessToken, login.refreshToken].flatMap((token) => (token ? [Redacted.value(token)] : []))
+  return new LoadingError({ reason: "RefreshFailed", cause, redact: makeRedactor(new Set(), () => secrets) })
+}
 
-  return (login) => {
-    const failure = (cause: unknown): Outcome & { readonly _tag: "Failed" } => {
-      const secrets = [login.accessToken, login.refreshToken].flatMap((token) => (token ? [Redacted.value(token)] : []))
-      return failed(
-        new LoadingError({ reason: "RefreshFailed", cause, redact: makeRedactor(new Set(), () => secrets) })
-      )
-    }
-    const accept = (tokens: Tokens, now: number): Outcome => {
-      try {
-        return { _tag: "Renewed", login: toLogin(login.identity, tokens, now, login) }
-      } catch (thrown) {
-        return { ...failure(thrown), login: { ...login, refreshToken: refreshTokenOf(tokens) ?? login.refreshToken } }
-      }
-    }
-    const run = Effect.matchEffect(
-      Effect.suspend(() => refresh(login.refreshToken!)),
-      {
-        onSuccess: (tokens) => Effect.map(Clock.currentTimeMillis, (now) => accept(tokens, now)),
-        onFailure: (error) => Effect.sync((): Outcome => (isRefusal(error) ? { _tag: "Refused" } : failure(error)))
-      }
-    )
-    const timedOut = (): LoadingError =>
-      new LoadingError({ reason: "Timeout", detail: `the refresh took ${timeout} ms` })
-    return Effect.catchAllCause(deadline(run, timeout, timedOut), (cause) =>
-      Effect.succeed(
-        // A defect is a bug, such as a missing stub, and reaches the waiting calls as one.
-        Cause.isDie(cause)
-          ? { _tag: "Failed", cause }
-          : failure(Cause.isFailure(cause) ? Cause.squash(cause) : "interrupted")
-      )
-    )
+const accept = (login: Login, tokens: Tokens, now: number): Outcome => {
+  try {
+    return { _tag: "Renewed", login: toLogin(login.identity, tokens, now, login) }
+  } catch (thrown) {
+    const refreshToken = refreshTokenOf(tokens)
+    return { ...failed(errorOf(login, thrown)), ...(refreshToken && { login: { ...login, refreshToken } }) }
+  }
+}
+
+/** Throws `Invalid` for a bad option. */
+export const makeIssuer = <E>(options: Options<E, never>): Issuer => {
+  const { isRefusal = answered400or401, obtain, refresh, refreshTimeout = 30_000, revoke } = options
+  if (obtain === undefined ? typeof refresh !== "function" : refresh !== undefined || !Effect.isEffect(obtain)) {
+    throw new Invalid("must be a function, unless `obtain` is an Effect instead", ["refresh"])
+  }
+  const timeout = millis("refreshTimeout", refreshTimeout)
+  const inTime = <A, E2>(effect: Effect.Effect<A, E2>): Effect.Effect<A, E2 | LoadingError> =>
+    deadline(effect, timeout, () => new LoadingError({ reason: "Timeout", detail: `no answer within ${timeout} ms` }))
+
+  return {
+    obtains: obtain !== undefined,
+    timeout,
+    renew: (login) =>
+      Effect.matchEffect(obtain ?? Effect.suspend(() => refresh(login.refreshToken!)), {
+        onSuccess: (tokens) => Effect.map(Clock.currentTimeMillis, (now) => accept(login, tokens, now)),
+        onFailure: (error) =>
+          Effect.sync((): Outcome => (isRefusal(error) ? { _tag: "Refused" } : failed(errorOf(login, error))))
+      }).pipe(
+        inTime,
+        Effect.catchAllCause((cause) =>
+          // A defect is a bug, such as a missing stub, and reaches the waiting calls as one.
+          Effect.succeed<Outcome>(
+            Cause.isDie(cause) ? { _tag: "Failed", cause } : failed(errorOf(login, Cause.squash(cause)))
+          )
+        )
+      ),
+    revoke: (login) =>
+      revoke === undefined
+        ? Effect.void
+        : Effect.suspend(() => revoke({ accessToken: login.accessToken, refreshToken: login.refreshToken })).pipe(
+            inTime,
+            Effect.asVoid,
+            Effect.catchAllCause((cause) =>
+              Effect.logWarning(`A token was not revoked: ${errorOf(login, Cause.squash(cause)).cause?.message}`)
+            )
+          )
   }
 }

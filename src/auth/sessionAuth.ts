@@ -6,14 +6,16 @@ import { type Authenticator, type CallState, stateOf } from "../core/callState.j
 import { LoadingError, UnauthorizedError } from "../core/errors.js"
 import { type Failure, isReplayable, type Next, type Request, type Response, withHeader } from "../core/exchange.js"
 import { isOnOrigin } from "../protocol/url.js"
-import type { Flight, Held, SessionState } from "./sessionState.js"
+import { type Flight, type Held, onSignOutOf, type SessionState } from "./sessionState.js"
 
 const maxReplays = 3
 const maxUncured = 5
 const uncuredWindow = 30_000
 
 const signedOut = (request: Request | undefined, held?: Held): Effect.Effect<never, Failure> =>
-  Effect.fail(new UnauthorizedError<never>({ reason: held?.refused ? "RefreshRefused" : "SignedOut", request }))
+  Effect.fail(
+    new UnauthorizedError<never>({ reason: held?.ended === "RefreshRefused" ? "RefreshRefused" : "SignedOut", request })
+  )
 
 const refreshFailed = (request: Request, cause: Cause.Cause<LoadingError>): Effect.Effect<never, Failure> =>
   Effect.failCause(
@@ -28,12 +30,22 @@ const refreshFailed = (request: Request, cause: Cause.Cause<LoadingError>): Effe
 export const sessionAuthenticator = (session: SessionState): Authenticator => {
   /** The present login, unless it is another user's than the one that the call started with. */
   const heldFor = (call: CallState): Held | undefined => {
-    const { held } = session
+    const held = session.current
     return held !== undefined && (call.boundTo ??= held.login.identity) === held.login.identity ? held : undefined
   }
 
-  const mayRefresh = (call: CallState, held: Held): boolean =>
-    !call.causedRefresh && held.login.refreshToken !== undefined
+  /** A call that finds nobody signed in asks the store, which another process may have signed in to, or which was down. */
+  const withLogin = <A>(call: CallState, use: (held: Held) => Effect.Effect<A, Failure>): Effect.Effect<A, Failure> => {
+    const held = heldFor(call)
+    if (held !== undefined) return use(held)
+    if (call.boundTo !== undefined) return signedOut(call.request)
+    return Effect.flatMap(session.keeper.sync, () => {
+      const restored = heldFor(call)
+      return restored === undefined ? signedOut(call.request) : use(restored)
+    })
+  }
+
+  const mayRefresh = (call: CallState, held: Held): boolean => !call.causedRefresh && session.canRenew(held.login)
 
   const hasRefreshesLeft = (): boolean => {
     const since = session.clock.unsafeCurrentTimeMillis() - uncuredWindow
@@ -44,7 +56,7 @@ export const sessionAuthenticator = (session: SessionState): Authenticator => {
   const waitThenSend = (request: Request, next: Next, held: Held, flight: Flight): Effect.Effect<Response, Failure> =>
     Effect.flatMap(Deferred.await(flight.done), (outcome) => {
       const present = heldFor(stateOf(request))
-      if (present === undefined) return signedOut(request, held)
+      if (present === undefined || held.ended !== undefined) return signedOut(request, held)
       if (outcome?._tag === "Failed" && present === held) {
         const stillValid = !flight.rejected && session.clock.unsafeCurrentTimeMillis() < held.login.expiresAt
         if (!stillValid || Cause.isDie(outcome.cause)) return refreshFailed(request, outcome.cause)
@@ -54,6 +66,7 @@ export const sessionAuthenticator = (session: SessionState): Authenticator => {
 
   const send = (request: Request, next: Next, held: Held): Effect.Effect<Response, Failure> => {
     const call = stateOf(request)
+    if (held.blank) return signedOut(request)
     const token = Redacted.value(held.login.accessToken)
     const failureBefore = held.failure
     call.noteCredential(token)
@@ -64,7 +77,7 @@ export const sessionAuthenticator = (session: SessionState): Authenticator => {
         return Effect.succeed(response)
       }
       const present = heldFor(call)
-      if (present === undefined) return signedOut(request, held)
+      if (present === undefined || present.blank) return signedOut(request, held)
       if (call.replays >= maxReplays) return Effect.succeed(response)
       let flight = session.flight
       if (present === held && flight === undefined) {
@@ -86,21 +99,19 @@ export const sessionAuthenticator = (session: SessionState): Authenticator => {
   return {
     name: "authorization",
     inHeader: true,
-    onSignOut: session.onSignOut,
+    onSignOut: onSignOutOf(session.forgetters),
     begin: (call) => void heldFor(call),
-    identity: (call) =>
-      Effect.suspend(() => (heldFor(call) === undefined ? signedOut(call.request) : Effect.succeed(call.boundTo!))),
-    handler: (request, next) => {
-      const call = stateOf(request)
-      const held = heldFor(call)
-      if (held === undefined) return signedOut(request)
-      let flight = session.flight
-      const due = Math.max(held.login.refreshAt, held.restUntil ?? 0) <= session.clock.unsafeCurrentTimeMillis()
-      if (flight === undefined && due && mayRefresh(call, held)) {
-        call.causedRefresh = true
-        flight = session.startRefresh(held)
-      }
-      return flight === undefined ? send(request, next, held) : waitThenSend(request, next, held, flight)
-    }
+    identity: (call) => Effect.suspend(() => withLogin(call, () => Effect.succeed(call.boundTo!))),
+    handler: (request, next) =>
+      withLogin(stateOf(request), (held) => {
+        const call = stateOf(request)
+        let flight = session.flight
+        const due = Math.max(held.login.refreshAt, held.restUntil ?? 0) <= session.clock.unsafeCurrentTimeMillis()
+        if (flight === undefined && due && mayRefresh(call, held)) {
+          call.causedRefresh = true
+          flight = session.startRefresh(held)
+        }
+        return flight === undefined ? send(request, next, held) : waitThenSend(request, next, held, flight)
+      })
   }
 }

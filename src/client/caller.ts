@@ -90,7 +90,7 @@ export const makeCaller = <R>(
         } catch (thrown) {
           return invalid(endpoint, input, thrown)
         }
-        if (endpoint.auth) auth?.begin?.(call)
+        if (endpoint.auth) auth?.begin?.(call, fiber.currentContext)
 
         const send = (parts: Encoded, key: string | undefined): Effect.Effect<A, CallError> => {
           let request: Request

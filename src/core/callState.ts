@@ -1,4 +1,5 @@
 import type * as Clock from "effect/Clock"
+import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
@@ -19,7 +20,7 @@ export interface Authenticator {
   /** Whether it runs an Effect of the user's in the caller's fiber. */
   readonly runsEffects?: boolean
   /** Notes who is signed in as the call starts, before it waits for anything. */
-  readonly begin?: (call: CallState) => void
+  readonly begin?: (call: CallState, context: Context.Context<never>) => void
   readonly identity: (call: CallState) => Effect.Effect<string, Failure>
   readonly handler: Handler
   readonly onSignOut?: Client["onSignOut"]

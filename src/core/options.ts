@@ -34,3 +34,9 @@ export const millis = (
   if (value > 0 || (value === 0 && zero === "allowed" && !/^(-|NaN)/.test(String(input)))) return Math.ceil(value)
   throw new Invalid(`must be a ${zero === "allowed" ? "duration of zero or more" : "positive duration"}`, [name])
 }
+
+/** Checks a `key` option: a place in a `KeyValueStore`. */
+export const storageKey = (key: string): string => {
+  if (typeof key === "string" && key !== "") return key
+  throw new Invalid("must be a string, and not empty", ["key"])
+}

@@ -1,0 +1,163 @@
+import type { KeyValueStore } from "@effect/platform/KeyValueStore"
+import type * as ConfigError from "effect/ConfigError"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Layer from "effect/Layer"
+import * as Option from "effect/Option"
+import * as Scope from "effect/Scope"
+import { type Authenticator, type CallState, stateOf } from "../core/callState.js"
+import { LoadingError, UnauthorizedError } from "../core/errors.js"
+import type { Failure } from "../core/exchange.js"
+import { makeLocalLocks } from "../core/localLocks.js"
+import type { Lock } from "../core/Lock.js"
+import { checkOptions, storageKey } from "../core/options.js"
+import { makeStorage } from "../core/storage.js"
+import { count } from "../protocol/invalid.js"
+import { makeOpen } from "./openSession.js"
+import type { RefreshOptions } from "./renew.js"
+import { type Auth, SetUp } from "./scheme.js"
+import { sessionAuthenticator } from "./sessionAuth.js"
+import { type Session, State } from "./sessionService.js"
+import { type Forgetters, onSignOutOf, type SessionState } from "./sessionState.js"
+import type { Tokens } from "./tokens.js"
+
+/** The options of a session, which apply to each user's. */
+export interface Options<E, R> extends RefreshOptions<E, R> {
+  /** How many sessions stay in memory. The least recently used leaves first, and never while it is busy. Default: 1,000. */
+  readonly capacity?: number | undefined
+  /** What goes before each user's name in the store. Default: `effect-networking/sessions/<the tag's name>`. */
+  readonly key?: string | undefined
+}
+
+/** The stored sessions of many users. */
+export interface SessionPool {
+  readonly [State]: unknown
+  /** Starts a session for the user, in place of any other of theirs. */
+  readonly signIn: (user: string, tokens: Tokens) => Effect.Effect<void, LoadingError>
+  readonly signOut: (user: string) => Effect.Effect<void, LoadingError>
+}
+
+interface Entry {
+  readonly session: Session
+  readonly auth: Authenticator
+  readonly scope: Scope.CloseableScope
+  users: number
+}
+
+type CurrentUser = Context.Tag<never, string>
+
+const make = <E, R>(
+  id: string,
+  current: CurrentUser,
+  options: Options<E, R>
+): Effect.Effect<SessionPool, ConfigError.ConfigError, R | KeyValueStore | Lock | Scope.Scope> =>
+  Effect.gen(function* () {
+    const { capacity = 1_000, key = `effect-networking/sessions/${id}` } = options
+    yield* checkOptions(() => {
+      count("capacity", capacity, 1)
+      storageKey(key)
+    })
+    const forgetters: Forgetters = new Set()
+    const open = yield* makeOpen(options, forgetters)
+    const storage = yield* makeStorage
+    const opening = makeLocalLocks()
+    /** In the order of their last use. */
+    const entries = new Map<string, Entry>()
+    const close = (closing: ReadonlyArray<Entry>): Effect.Effect<void> =>
+      Effect.forEach(closing, ({ scope }) => Scope.close(scope, Exit.void), { concurrency: "unbounded", discard: true })
+    yield* Effect.addFinalizer(() => close([...entries.values()]))
+
+    const take = (user: string, entry: Entry): Entry => {
+      entry.users++
+      entries.delete(user)
+      entries.set(user, entry)
+      return entry
+    }
+    const load = (user: string): Effect.Effect<Entry> =>
+      Effect.gen(function* () {
+        const present = entries.get(user)
+        if (present !== undefined) return take(user, present)
+        const scope = yield* Scope.make()
+        const session = yield* Scope.extend(open(`${key}/${user}`, storage), scope)
+        return take(user, { session, auth: sessionAuthenticator(session[State] as SessionState), scope, users: 0 })
+      })
+    const release = (used: Entry): Effect.Effect<void> => {
+      used.users--
+      const leaving: Array<Entry> = []
+      for (const [user, entry] of entries) {
+        if (entries.size <= capacity) break
+        // A busy session may hold the only copy of a rotated token.
+        if (entry.users > 0 || (entry.session[State] as SessionState).busy) continue
+        entries.delete(user)
+        leaving.push(entry)
+      }
+      return leaving.length === 0 ? Effect.void : close(leaving)
+    }
+    const use = <A, E2>(
+      user: string,
+      run: (entry: Entry) => Effect.Effect<A, E2>
+    ): Effect.Effect<A, E2 | LoadingError> =>
+      typeof user !== "string" || user === ""
+        ? Effect.fail(new LoadingError({ reason: "InvalidRequest", detail: "user: must be a string, and not empty" }))
+        : Effect.acquireUseRelease(
+            Effect.suspend(() =>
+              entries.has(user) ? Effect.succeed(take(user, entries.get(user)!)) : opening(user, load(user))
+            ),
+            run,
+            release
+          )
+    const asCaller = <A>(
+      call: CallState,
+      run: (auth: Authenticator) => Effect.Effect<A, Failure>
+    ): Effect.Effect<A, Failure> =>
+      call.boundTo === undefined
+        ? Effect.fail(new UnauthorizedError<never>({ reason: "SignedOut", request: call.request }))
+        : use(call.boundTo, ({ auth }) => run(auth))
+
+    const authenticator: Authenticator = {
+      name: "authorization",
+      inHeader: true,
+      onSignOut: onSignOutOf(forgetters),
+      begin: (call, context) => void (call.boundTo = Option.getOrUndefined(Context.getOption(context, current))),
+      identity: (call) => asCaller(call, (auth) => auth.identity(call)),
+      handler: (request, next) => asCaller(stateOf(request), (auth) => auth.handler(request, next))
+    }
+    return {
+      [State]: authenticator,
+      signIn: (user, tokens) => use(user, ({ session }) => session.signIn(tokens, { identity: user })),
+      signOut: (user) => use(user, ({ session }) => session.signOut)
+    }
+  })
+
+/** The class that `SessionPool.Tag` gives. */
+export interface TagClass<Self, Id extends string> extends Context.TagClass<Self, Id, SessionPool> {
+  /** Sessions that are stored, and loaded as they are needed. */
+  readonly layer: <E, R>(
+    options: Options<E, R>
+  ) => Layer.Layer<Self, ConfigError.ConfigError, Exclude<R, Scope.Scope> | KeyValueStore | Lock>
+  /** For a client's `auth`: each call goes out as the user that `as` names, and is `SignedOut` outside it. */
+  readonly auth: Auth<Self>
+  /** Makes the calls within an effect as one user. */
+  readonly as: (user: string) => <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R>
+  /** Starts a session for the user, in place of any other of theirs. */
+  readonly signIn: (user: string, tokens: Tokens) => Effect.Effect<void, LoadingError, Self>
+  /** Ends the user's session. */
+  readonly signOut: (user: string) => Effect.Effect<void, LoadingError, Self>
+}
+
+/** Names a pool: `class Users extends SessionPool.Tag("Users")<Users>() {}`. */
+export const Tag =
+  <const Id extends string>(id: Id) =>
+  <Self>(): TagClass<Self, Id> => {
+    const tag = Context.Tag(id)<Self, SessionPool>()
+    const current: CurrentUser = Context.GenericTag<never, string>(`${id}/CurrentUser`)
+    const members: Omit<TagClass<Self, Id>, keyof typeof tag> = {
+      layer: (options) => Layer.scoped(tag, make(id, current, options)),
+      auth: { [SetUp]: Effect.map(tag, (pool) => pool[State]) },
+      as: (user) => (effect) => Effect.provideService(effect, current, user),
+      signIn: (user, tokens) => Effect.flatMap(tag, (pool) => pool.signIn(user, tokens)),
+      signOut: (user) => Effect.flatMap(tag, (pool) => pool.signOut(user))
+    }
+    return Object.assign(tag, members)
+  }
