@@ -1,0 +1,56 @@
+import type { PlatformError } from "@effect/platform/Error"
+import { KeyValueStore } from "@effect/platform/KeyValueStore"
+import type { ConfigError } from "effect/ConfigError"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import { Lock } from "../core/Lock.js"
+import { checkOptions } from "../core/options.js"
+import { Invalid } from "../protocol/invalid.js"
+import { makeDatabase } from "./database.js"
+import { fault, fromThrown } from "./faults.js"
+import { makeNotices } from "./notices.js"
+import { makeStore } from "./store.js"
+import { makeWebLocks } from "./webLocks.js"
+
+/** The options of `layer`. */
+export interface Options {
+  /** The IndexedDB database. Layers with the same name share values and locks. Default: `effect-networking`. */
+  readonly database?: string | undefined
+}
+
+const databaseName = (name: string): string => {
+  if (typeof name === "string" && name !== "") return name
+  throw new Invalid("must be a string, and not empty", ["database"])
+}
+
+const checkSupport: Effect.Effect<void, PlatformError> = /* @__PURE__ */ Effect.suspend(() => {
+  try {
+    const { BroadcastChannel, indexedDB, navigator } = globalThis
+    const missing = Object.entries({ "Web Locks": navigator?.locks, IndexedDB: indexedDB, BroadcastChannel })
+      .flatMap(([name, feature]) => (feature ? [] : [name]))
+      .join(" and ")
+    if (missing === "") return Effect.void
+    const needs = "BrowserStorage needs a page or worker in a secure context (https or localhost)"
+    return Effect.fail(fault("NotFound", "layer", `this runtime lacks ${missing}. ${needs}`))
+  } catch (thrown) {
+    // Where storage is blocked, some browsers throw from the getter.
+    return Effect.fail(fromThrown("layer", thrown))
+  }
+})
+
+/**
+ * A `KeyValueStore` on IndexedDB and a `Lock` on Web Locks, for pages and workers.
+ * Fails with a `SystemError` where the runtime lacks either, as a page on plain http does.
+ */
+export const layer = (options?: Options): Layer.Layer<KeyValueStore | Lock, ConfigError | PlatformError> =>
+  Layer.scopedContext(
+    Effect.gen(function* () {
+      const name = yield* checkOptions(() => databaseName(options?.database ?? "effect-networking"))
+      yield* checkSupport
+      const { announce, watch } = yield* makeNotices(name)
+      const { stillHeld, withLock } = makeWebLocks(name)
+      const store = makeStore(yield* makeDatabase(name), stillHeld, announce)
+      return Context.add(Context.make(KeyValueStore, store), Lock, { withLock, watch })
+    })
+  )

@@ -1,0 +1,18 @@
+import { SystemError, type SystemErrorReason } from "@effect/platform/Error"
+
+export const fault = (reason: SystemErrorReason, method: string, description: string, cause?: unknown): SystemError =>
+  new SystemError({ module: "KeyValueStore", reason, method, description, cause })
+
+const known = new Map<string, readonly [SystemErrorReason, string]>([
+  ["QuotaExceededError", ["WriteZero", "the origin's storage quota is used up"]],
+  ["SecurityError", ["PermissionDenied", "the browser denies storage to this page"]],
+  ["VersionError", ["InvalidData", "the database has a newer layout than this release can open"]],
+  ["NotFoundError", ["InvalidData", "the database is damaged, or was not made by BrowserStorage"]],
+  ["InvalidStateError", ["BadResource", "the page or its connection to storage is closing"]]
+])
+
+/** What the browser threw or reported, as a typed error. */
+export const fromThrown = (method: string, thrown: unknown): SystemError => {
+  const [reason, meaning] = known.get(thrown instanceof Error ? thrown.name : "") ?? ["Unknown", "the browser failed"]
+  return fault(reason, method, `${meaning} (${String(thrown)})`, thrown)
+}

@@ -1,0 +1,67 @@
+import type { PlatformError } from "@effect/platform/Error"
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as FiberId from "effect/FiberId"
+import * as FiberRef from "effect/FiberRef"
+import type { Lock } from "../core/Lock.js"
+import { fault, fromThrown } from "./faults.js"
+
+export interface WebLocks {
+  readonly withLock: Lock["withLock"]
+  /** Fails if the fiber runs under a lock that has been taken from it. */
+  readonly stillHeld: (method: string) => Effect.Effect<void, PlatformError>
+}
+
+interface Claim {
+  readonly name: string
+  readonly granted: Effect.Effect<void, PlatformError>
+  /** Leaves the queue, or gives the lock up. */
+  readonly release: () => void
+  lost: boolean
+}
+
+const claimLock = (database: string, name: string): Claim => {
+  const granted = Deferred.unsafeMake<void, PlatformError>(FiberId.none)
+  const waiting = new AbortController()
+  let letGo: (() => void) | undefined
+  const claim: Claim = { name, granted, lost: false, release: () => (letGo ? letGo() : waiting.abort()) }
+  const hold = (): Promise<void> =>
+    new Promise((resolve) => {
+      // The grant can cross with the end of the wait.
+      if (waiting.signal.aborted) return resolve()
+      letGo = resolve
+      Deferred.unsafeDone(granted, Effect.void)
+    })
+  // JSON keeps the two names apart whatever they hold, and the prefix avoids the reserved leading "-".
+  const request = async (): Promise<unknown> =>
+    navigator.locks.request(`effect-networking:${JSON.stringify([database, name])}`, { signal: waiting.signal }, hold)
+  request().catch((thrown) => {
+    claim.lost = true
+    Deferred.unsafeDone(granted, Effect.fail(fromThrown("withLock", thrown)))
+  })
+  return claim
+}
+
+/** Locks among the tabs and workers of an origin. The browser frees those of a tab that closes or crashes. */
+export const makeWebLocks = (database: string): WebLocks => {
+  const held = FiberRef.unsafeMake<ReadonlyArray<Claim>>([])
+  return {
+    withLock: (name, effect) =>
+      Effect.acquireUseRelease(
+        Effect.sync(() => claimLock(database, name)),
+        (claim) =>
+          Effect.zipRight(
+            claim.granted,
+            Effect.locallyWith(effect, held, (outer) => [...outer, claim])
+          ),
+        (claim) => Effect.sync(claim.release)
+      ),
+    stillHeld: (method) =>
+      FiberRef.getWith(held, (claims) => {
+        const lost = claims.find((claim) => claim.lost)
+        return lost
+          ? Effect.fail(fault("Busy", method, `the lock ${lost.name} was taken from its holder`))
+          : Effect.void
+      })
+  }
+}
