@@ -1,0 +1,37 @@
+import { KeyValueStore } from "@effect/platform/KeyValueStore"
+import type { ConfigError } from "effect/ConfigError"
+import * as Context from "effect/Context"
+import type { DurationInput } from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import { Lock } from "../core/Lock.js"
+import { checkOptions } from "../core/options.js"
+import { makeConnection } from "./connection.js"
+import { layoutOf } from "./layout.js"
+import { makeLeases } from "./leases.js"
+import { type ConnectionOptions, resolveConnection, timerMillis } from "./options.js"
+import { makeStore } from "./store.js"
+import { makeWatch } from "./watch.js"
+
+/** The options of `RedisStorage.layer`. */
+export interface Options extends ConnectionOptions {
+  /** How long a lock outlives a holder that has died or stalled. At least 100 ms. Default: 10 seconds. */
+  readonly lease?: DurationInput | undefined
+}
+
+/**
+ * Provides a `KeyValueStore` and a `Lock` in Redis, which refuses the writes of a holder whose lease has run out.
+ * It connects on first use, so it can be built while Redis is down. A bad option is a `ConfigError` naming it.
+ */
+export const layer = (options: Options): Layer.Layer<KeyValueStore | Lock, ConfigError> =>
+  Layer.scopedContext(
+    Effect.gen(function* () {
+      const settings = yield* checkOptions(() => resolveConnection(options))
+      const lease = yield* checkOptions(() => timerMillis("lease", options.lease ?? 10_000, 100))
+      const layout = layoutOf(settings.prefix)
+      const connection = yield* makeConnection(settings)
+      const { fence, withLock } = makeLeases(connection, layout, lease)
+      const watch = yield* makeWatch(settings, layout)
+      return Context.add(Context.make(KeyValueStore, makeStore(connection, layout, fence)), Lock, { withLock, watch })
+    })
+  )

@@ -1,0 +1,2 @@
+/** A `KeyValueStore` and a `Lock` in Redis, for processes on many machines. */
+export * as RedisStorage from "./RedisStorage.js"

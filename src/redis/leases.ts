@@ -1,0 +1,62 @@
+import type { PlatformError } from "@effect/platform/Error"
+import * as Effect from "effect/Effect"
+import * as FiberRef from "effect/FiberRef"
+import { randomUUID } from "node:crypto"
+import { makeLocalLocks } from "../core/localLocks.js"
+import type { Lock } from "../core/Lock.js"
+import type { Connection } from "./connection.js"
+import { requireText } from "./errors.js"
+import type { Layout } from "./layout.js"
+import { pause } from "./pause.js"
+
+/** By the key of each lock that a fiber runs under, the token that the key must still hold. */
+export type Fence = ReadonlyMap<string, string>
+
+export interface Leases {
+  readonly withLock: Lock["withLock"]
+  readonly fence: Effect.Effect<Fence>
+}
+
+const ifHeld = (call: string): string =>
+  `if redis.call('GET', KEYS[1]) == ARGV[1] then return redis.call(${call}) end return 0`
+const renewScript = /* @__PURE__ */ ifHeld("'PEXPIRE', KEYS[1], ARGV[2]")
+const releaseScript = /* @__PURE__ */ ifHeld("'DEL', KEYS[1]")
+
+export const makeLeases = ({ run }: Connection, layout: Layout, lease: number): Leases => {
+  // Forked fibers inherit the fence, and joining one does not bring its fence back.
+  const held = FiberRef.unsafeMake<Fence>(new Map(), { join: (parent) => parent })
+  // Of this process's fibers, only the first in line asks Redis.
+  const inTurn = makeLocalLocks()
+
+  const acquire = (key: string, token: string): Effect.Effect<void, PlatformError> =>
+    Effect.gen(function* () {
+      const attempt = run("withLock", (client) => client.set(key, token, "PX", lease, "NX"))
+      for (let delay = 10; (yield* attempt) === null; delay = Math.min(delay * 2, 100)) {
+        yield* pause(delay * (0.5 + Math.random() / 2))
+      }
+    })
+
+  /** Goes on through failures, since the lease may outlast them, until Redis says that it is gone. */
+  const keepRenewing = (key: string, token: string): Effect.Effect<void> =>
+    Effect.gen(function* () {
+      const renew = run("withLock", (client) => client.eval(renewScript, 1, key, token, lease))
+      do yield* pause(lease / 4)
+      while ((yield* Effect.orElseSucceed(renew, () => 1)) === 1)
+    })
+
+  const withLock: Lock["withLock"] = (name, effect) =>
+    Effect.flatMap(requireText("withLock", "a lock's name", name), () => {
+      const key = layout.lock(name)
+      const token = randomUUID()
+      const holding = Effect.acquireUseRelease(
+        Effect.forkDaemon(Effect.interruptible(keepRenewing(key, token))),
+        () => Effect.locallyWith(effect, held, (outer) => new Map(outer).set(key, token)),
+        (renewing) => renewing.interruptAsFork(renewing.id())
+      )
+      // Also after a failed or interrupted wait, whose last attempt may have won. If this fails, the lease runs out.
+      const release = Effect.ignore(run("withLock", (client) => client.eval(releaseScript, 1, key, token)))
+      return inTurn(name, Effect.ensuring(Effect.zipRight(acquire(key, token), holding), release))
+    })
+
+  return { withLock, fence: FiberRef.get(held) }
+}

@@ -1,0 +1,76 @@
+import type { DurationInput } from "effect/Duration"
+import * as Redacted from "effect/Redacted"
+import { millis } from "../core/options.js"
+import { Invalid } from "../protocol/invalid.js"
+
+/** Which Redis to use, and which part of it. */
+export interface ConnectionOptions {
+  /** `redis://user:password@host:port/database`, or `rediss://` for TLS. Only the host is required. */
+  readonly url: string | Redacted.Redacted
+  /** Starts the name of every key and channel. Those who give the same prefix share. Default: `effect-networking`. */
+  readonly prefix?: string | undefined
+  /** How long a command may take, connecting included, on the real clock. Default: 2 seconds. */
+  readonly commandTimeout?: DurationInput | undefined
+}
+
+export interface Server {
+  readonly host: string
+  readonly port: number
+  readonly tls: boolean
+  readonly username: string
+  readonly password: Redacted.Redacted
+  readonly database: number
+}
+
+export interface ConnectionSettings {
+  readonly server: Server
+  readonly prefix: string
+  readonly commandTimeout: number
+}
+
+/** Redis holds UTF-8, in which every lone surrogate would become the same character. */
+export const isText = (value: unknown): value is string => typeof value === "string" && !/\p{Surrogate}/u.test(value)
+
+/** A duration that a timer can wait for. */
+export const timerMillis = (name: string, input: DurationInput, least: number = 1): number => {
+  const value = millis(name, input)
+  if (value >= least && value < 2 ** 31) return value
+  throw new Invalid(`must be from ${least} ms to 24 days`, [name])
+}
+
+/** No message quotes the URL, since a mistyped one can have its password anywhere. */
+const parseUrl = (input: ConnectionOptions["url"]): Server => {
+  const invalid = (message: string): Invalid => new Invalid(message, ["url"])
+  const text = Redacted.isRedacted(input) ? Redacted.value(input) : input
+  const url = typeof text === "string" && URL.canParse(text) ? new URL(text) : undefined
+  if (url === undefined || !/^rediss?:$/.test(url.protocol) || url.hostname === "") {
+    throw invalid("must be a redis:// or rediss:// URL with a host")
+  }
+  if (url.search !== "" || url.hash !== "") throw invalid("must have no query or fragment")
+  if (!/^(\/\d{0,9})?$/.test(url.pathname)) throw invalid("must have no path but the number of a database")
+  const decode = (part: string): string => {
+    try {
+      return decodeURIComponent(part)
+    } catch {
+      throw invalid("must have its user and password percent-encoded")
+    }
+  }
+  return {
+    host: url.hostname.replace(/^\[|\]$/g, ""),
+    port: Number(url.port || 6379),
+    tls: url.protocol === "rediss:",
+    username: decode(url.username),
+    password: Redacted.make(decode(url.password)),
+    database: Number(url.pathname.slice(1))
+  }
+}
+
+export const resolveConnection = (options: ConnectionOptions): ConnectionSettings => {
+  const { prefix = "effect-networking" } = options
+  if (!isText(prefix) || prefix === "") throw new Invalid("must be well-formed text, and not empty", ["prefix"])
+  return {
+    server: parseUrl(options.url),
+    prefix,
+    commandTimeout: timerMillis("commandTimeout", options.commandTimeout ?? 2_000)
+  }
+}
