@@ -1,0 +1,40 @@
+import { KeyValueStore } from "@effect/platform/KeyValueStore"
+import * as ConfigError from "effect/ConfigError"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import { Lock } from "../core/Lock.js"
+import { checkOptions } from "../core/options.js"
+import { describe, Invalid } from "../protocol/invalid.js"
+import { layoutOf, prepare } from "./storage/layout.js"
+import { makeLocks } from "./storage/locks.js"
+import { makeSweeper } from "./storage/sweep.js"
+import { makeValues } from "./storage/values.js"
+import { makeWatch } from "./storage/watcher.js"
+
+/** Where the store is kept. */
+export interface Options {
+  /** A directory on a local disk, made if it is missing. A relative path is resolved when the Layer is built. */
+  readonly directory: string
+}
+
+const checkDirectory = (directory: string): string => {
+  if (typeof directory === "string" && directory !== "") return directory
+  throw new Invalid("must be a path, and not empty", ["directory"])
+}
+
+/** A `KeyValueStore` in private files, and a `Lock` among all processes that use the same directory. */
+export const layer = (options: Options): Layer.Layer<KeyValueStore | Lock, ConfigError.ConfigError> =>
+  Layer.scopedContext(
+    Effect.gen(function* () {
+      const layout = layoutOf(yield* checkOptions(() => checkDirectory(options?.directory)))
+      const sweep = makeSweeper(layout)
+      yield* Effect.tryPromise({
+        try: () => prepare(layout).then(sweep),
+        catch: (cause) => ConfigError.InvalidData(["directory"], `cannot hold a store: ${describe(cause)}`)
+      })
+      const { fenced, withLock } = makeLocks(layout)
+      const watch = yield* makeWatch(layout.values)
+      return Context.make(KeyValueStore, makeValues(layout, fenced, sweep)).pipe(Context.add(Lock, { withLock, watch }))
+    })
+  )

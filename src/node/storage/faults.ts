@@ -1,0 +1,39 @@
+import { type PlatformError, SystemError, type SystemErrorReason } from "@effect/platform/Error"
+import * as Effect from "effect/Effect"
+import { describe } from "../../protocol/invalid.js"
+
+const reasons: Record<string, SystemErrorReason> = {
+  EACCES: "PermissionDenied",
+  EBUSY: "Busy",
+  EISDIR: "BadResource",
+  ENOENT: "NotFound",
+  ENOTDIR: "BadResource",
+  EPERM: "PermissionDenied",
+  EROFS: "PermissionDenied"
+}
+
+export const codeOf = (thrown: unknown): string => (thrown as NodeJS.ErrnoException | undefined)?.code ?? ""
+
+/** A `catch` handler that gives `undefined` for these error codes. */
+export const tolerate =
+  (...codes: ReadonlyArray<string>) =>
+  (thrown: unknown): undefined => {
+    if (!codes.includes(codeOf(thrown))) throw thrown
+    return undefined
+  }
+
+export const ignore = (): void => {}
+
+/** Runs file operations on behalf of the store's `method`. */
+export const attempt = <A>(method: string, run: (signal: AbortSignal) => Promise<A>): Effect.Effect<A, PlatformError> =>
+  Effect.tryPromise({
+    try: run,
+    catch: (cause) =>
+      new SystemError({
+        module: "KeyValueStore",
+        method,
+        reason: reasons[codeOf(cause)] ?? "Unknown",
+        description: describe(cause),
+        cause
+      })
+  })
