@@ -2,14 +2,20 @@
 export interface Layout {
   /** One hash, so that `size` and `clear` are atomic and never scan what belongs to others. */
   readonly values: string
+  readonly field: (key: string) => string
   readonly lock: (name: string) => string
   readonly changed: (key: string) => string
   readonly cleared: string
 }
 
+/** UTF-8 has no lone surrogates, and with a colon a name could pass for one under a longer prefix. */
+const escape = (name: string): string =>
+  name.replace(/[%:\p{Surrogate}]/gu, (unit) => `%${unit.charCodeAt(0).toString(16).padStart(4, "0")}`)
+
 export const layoutOf = (prefix: string): Layout => ({
   values: `${prefix}:v1:values`,
-  lock: (name) => `${prefix}:v1:lock:${name}`,
-  changed: (key) => `${prefix}:v1:changed:${key}`,
+  field: escape,
+  lock: (name) => `${prefix}:v1:lock:${escape(name)}`,
+  changed: (key) => `${prefix}:v1:changed:${escape(key)}`,
   cleared: `${prefix}:v1:cleared`
 })

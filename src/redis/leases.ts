@@ -5,7 +5,6 @@ import { randomUUID } from "node:crypto"
 import { makeLocalLocks } from "../core/localLocks.js"
 import type { Lock } from "../core/Lock.js"
 import type { Connection } from "./connection.js"
-import { requireText } from "./errors.js"
 import type { Layout } from "./layout.js"
 import { pause } from "./pause.js"
 
@@ -45,7 +44,7 @@ export const makeLeases = ({ run }: Connection, layout: Layout, lease: number): 
     })
 
   const withLock: Lock["withLock"] = (name, effect) =>
-    Effect.flatMap(requireText("withLock", "a lock's name", name), () => {
+    Effect.suspend(() => {
       const key = layout.lock(name)
       const token = randomUUID()
       const holding = Effect.acquireUseRelease(

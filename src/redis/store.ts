@@ -4,9 +4,10 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import { makeLocalLocks } from "../core/localLocks.js"
 import type { Connection } from "./connection.js"
-import { requireText, systemError } from "./errors.js"
+import { badArgument, systemError } from "./errors.js"
 import type { Layout } from "./layout.js"
 import type { Fence } from "./leases.js"
+import { isText } from "./options.js"
 
 /**
  * Checks the fence, writes and announces, as one step. KEYS: the hash, then the locks. ARGV: the locks' tokens, then
@@ -24,7 +25,7 @@ else redis.call('HSET', KEYS[1], field, value) end
 redis.pcall('PUBLISH', channel, '')
 return 1`
 
-type Write = ["clear"] | ["remove", key: string] | ["set", key: string, value: Buffer, ...expected: Array<Buffer>]
+type Write = [operation: "clear" | "remove" | "set", key?: string, ...valueAndExpected: Array<Buffer>]
 
 const modifyTries = 100
 
@@ -34,7 +35,9 @@ const asBytes = (bytes: Buffer): Uint8Array => new Uint8Array(bytes)
 const encode = (method: string, value: string | Uint8Array): Effect.Effect<Buffer, PlatformError> =>
   value instanceof Uint8Array
     ? Effect.sync(() => Buffer.from(value))
-    : Effect.map(requireText(method, "a value that is not bytes", value), () => Buffer.from(value))
+    : isText(value)
+      ? Effect.succeed(Buffer.from(value))
+      : Effect.fail(badArgument(method, "a value must be bytes or well-formed text"))
 
 export const makeStore = (
   { run }: Connection,
@@ -44,16 +47,17 @@ export const makeStore = (
   const inTurn = makeLocalLocks()
 
   const keyed = <A>(method: string, key: string, effect: Effect.Effect<A, PlatformError>) =>
-    Effect.zipRight(requireText(method, "a key", key), effect)
+    typeof key === "string" ? effect : Effect.fail(badArgument(method, "a key must be a string"))
 
   const read = (method: string, key: string): Effect.Effect<Option.Option<Buffer>, PlatformError> =>
-    run(method, (client) => client.hgetBuffer(layout.values, key)).pipe(Effect.map(Option.fromNullable))
+    run(method, (client) => client.hgetBuffer(layout.values, layout.field(key))).pipe(Effect.map(Option.fromNullable))
 
   /** False if the value was not the one expected. */
-  const write = (method: string, ...args: Write): Effect.Effect<boolean, PlatformError> =>
+  const write = (method: string, ...[operation, key, ...values]: Write): Effect.Effect<boolean, PlatformError> =>
     Effect.gen(function* () {
       const locks = yield* fence
-      const channel = args[0] === "clear" ? layout.cleared : layout.changed(args[1])
+      const channel = key === undefined ? layout.cleared : layout.changed(key)
+      const args = [operation, layout.field(key ?? ""), ...values]
       const reply = yield* run(method, (client) =>
         client.eval(writeScript, locks.size + 1, layout.values, ...locks.keys(), ...locks.values(), channel, ...args)
       )
@@ -83,7 +87,7 @@ export const makeStore = (
       keyed(
         "has",
         key,
-        run("has", async (client) => (await client.hexists(layout.values, key)) === 1)
+        run("has", async (client) => (await client.hexists(layout.values, layout.field(key))) === 1)
       ),
     set: (key, value) =>
       keyed(
