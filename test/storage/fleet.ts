@@ -26,7 +26,14 @@ const bundle = ({ from, name }: StorageSource) => {
     work(${name}.layer(JSON.parse(process.env.STORAGE)), process.env.ISSUER)`
   if (!bundles.has(contents)) {
     const stdin = { contents, resolveDir: here(".") }
-    const built = build({ stdin, tsconfig: here("../../tsconfig.json"), bundle: true, platform: "node", write: false })
+    const built = build({
+      stdin,
+      tsconfig: here("../../tsconfig.json"),
+      bundle: true,
+      platform: "node",
+      format: "iife",
+      write: false
+    })
     bundles.set(
       contents,
       built.then(({ outputFiles }) => outputFiles[0]!.text)
