@@ -4,6 +4,8 @@ export * as Auth from "./auth/Auth.js"
 export * as Session from "./auth/Session.js"
 /** The stored sessions of many users, for a server. */
 export * as SessionPool from "./auth/SessionPool.js"
+/** Sign-in, refresh and client credentials at a standard authorization server. */
+export * as OAuth2 from "./calls/OAuth2.js"
 /** Clients: a base URL, auth and middleware, as a service. */
 export * as ApiClient from "./client/ApiClient.js"
 export { ApiError, type CallError, DecodingError, LoadingError, UnauthorizedError } from "./core/errors.js"

@@ -1,0 +1,105 @@
+import type { HttpClient } from "@effect/platform/HttpClient"
+import * as Config from "effect/Config"
+import type * as ConfigError from "effect/ConfigError"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import * as Record from "effect/Record"
+import type { RefreshOptions } from "../auth/renew.js"
+import type { CallError, LoadingError } from "../core/errors.js"
+import type { Middleware } from "../core/Middleware.js"
+import {
+  type Authorization,
+  authorize,
+  type AuthorizeOptions,
+  type Callback,
+  callback,
+  type Pending,
+  type SignedIn
+} from "./oauthCode.js"
+import type { ErrorBody } from "./oauthEndpoints.js"
+import { clientCredentials, isRefusal, refresh, revoke, type Tokens } from "./oauthGrants.js"
+import type { GrantOptions, Options } from "./oauthOptions.js"
+import { makeServer, type Server } from "./oauthServer.js"
+
+export type { Authorization, AuthorizeOptions, Pending, SignedIn } from "./oauthCode.js"
+export type { ErrorBody, TokenReply } from "./oauthEndpoints.js"
+export type { Tokens } from "./oauthGrants.js"
+export type { GrantOptions, Options } from "./oauthOptions.js"
+
+export {
+  /** For `Stub.on`: the server's metadata, under either well-known path. */
+  discovery as discoveryEndpoint,
+  /** For `Stub.on`: the revocation endpoint, whatever its URL. */
+  revocation as revocationEndpoint,
+  /** For `Stub.on`: the token endpoint, whatever its URL, for every grant. */
+  token as tokenEndpoint
+} from "./oauthEndpoints.js"
+
+/** A client of one authorization server. On its tag `Needs` is the tag itself, and on the service it is `never`. */
+export interface OAuth2<out Needs = never> {
+  /** The options of a `Session` or `SessionPool` that refreshes at this server, and revokes on sign-out. */
+  readonly session: RefreshOptions<CallError<ErrorBody>, Needs>
+  /** Gets a token for the client itself. It fits a session's `obtain`. */
+  readonly clientCredentials: (options?: GrantOptions) => Effect.Effect<Tokens, CallError<ErrorBody>, Needs>
+  /** Begins a sign-in by authorization code with PKCE. */
+  readonly authorize: (options: AuthorizeOptions) => Effect.Effect<Authorization, LoadingError, Needs>
+  /** Checks the URL that the user came back to, or the form that they posted, and trades its code for tokens. */
+  readonly callback: (from: Callback, pending: Pending) => Effect.Effect<SignedIn, CallError<ErrorBody>, Needs>
+}
+
+/** Options whose middleware may each need other services. */
+type OptionsWith<M> = Omit<Options, "middleware"> & {
+  /** Within a stage, the first is outermost. */
+  readonly middleware?: ReadonlyArray<M> | undefined
+}
+
+type Configured<T> = { readonly [K in keyof T]: T[K] | Config.Config<T[K]> }
+
+type ServerLayer<Self, M> = Layer.Layer<
+  Self,
+  ConfigError.ConfigError,
+  HttpClient | (M extends Middleware<infer R> ? R : never)
+>
+
+/** The class that `OAuth2.Tag` gives. */
+export interface TagClass<Self, Id extends string> extends Context.TagClass<Self, Id, OAuth2>, OAuth2<Self> {
+  /** The client on the `HttpClient` in scope. Building it sends nothing. A bad option is a `ConfigError` that names it. */
+  readonly layer: <M extends Middleware<unknown> = never>(options: OptionsWith<M>) => ServerLayer<Self, M>
+  /** As `layer`, where any option may be a `Config`. */
+  readonly layerConfig: <M extends Middleware<unknown> = never>(
+    options: Configured<OptionsWith<M>>
+  ) => ServerLayer<Self, M>
+}
+
+const serviceOf = (server: Server): OAuth2 => ({
+  session: { refresh: (token) => refresh(server, token), revoke: (held) => revoke(server, held), isRefusal },
+  clientCredentials: (options) => clientCredentials(server, options),
+  authorize: (options) => authorize(server, options),
+  callback: (from, pending) => callback(server, from, pending)
+})
+
+/** Names an authorization server: `class Accounts extends OAuth2.Tag("Accounts")<Accounts>() {}`. */
+export const Tag =
+  <const Id extends string>(id: Id) =>
+  <Self>(): TagClass<Self, Id> => {
+    const tag = Context.Tag(id)<Self, OAuth2>()
+    // The public signatures carry what the middleware needs.
+    const layer = (options: object): ServerLayer<Self, never> =>
+      Layer.scoped(tag, Effect.map(makeServer(id, options as Options), serviceOf))
+    const read = (value: unknown): Config.Config<unknown> => (Config.isConfig(value) ? value : Config.succeed(value))
+    const members: Omit<TagClass<Self, Id>, keyof typeof tag> = {
+      layer,
+      layerConfig: (options: object) =>
+        Layer.unwrapEffect(Effect.map(Effect.all(Record.map(options as Record<string, unknown>, read)), layer)),
+      session: {
+        refresh: (token) => Effect.flatMap(tag, ({ session }) => session.refresh(token)),
+        revoke: (held) => Effect.flatMap(tag, ({ session }) => session.revoke?.(held) ?? Effect.void),
+        isRefusal
+      },
+      clientCredentials: (options) => Effect.flatMap(tag, (service) => service.clientCredentials(options)),
+      authorize: (options) => Effect.flatMap(tag, (service) => service.authorize(options)),
+      callback: (from, pending) => Effect.flatMap(tag, (service) => service.callback(from, pending))
+    }
+    return Object.assign(tag, members)
+  }

@@ -1,0 +1,147 @@
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import * as Redacted from "effect/Redacted"
+import * as Schema from "effect/Schema"
+import * as oauth from "oauth4webapi"
+import { LoadingError, UnauthorizedError } from "../core/errors.js"
+import { utf8 } from "../protocol/bytes.js"
+import { describe, Invalid } from "../protocol/invalid.js"
+import { type Failure, token } from "./oauthEndpoints.js"
+import { readReply, type Tokens, tokensOf } from "./oauthGrants.js"
+import { grantFields, type GrantOptions } from "./oauthOptions.js"
+import { invalidRequest, type Metadata, type Server } from "./oauthServer.js"
+
+/** What a sign-in asks for. */
+export interface AuthorizeOptions extends GrantOptions {
+  /** Where the server sends the user back to, exactly as it is registered there. */
+  readonly redirectUri: string | URL
+}
+
+/** A sign-in that has begun: plain JSON, to keep until the callback. It is a secret, and is for one use. */
+export interface Pending {
+  readonly version: 1
+  /** The issuer, or else the token URL. */
+  readonly server: string
+  readonly redirectUri: string
+  readonly state: string
+  readonly codeVerifier: string
+  readonly nonce?: string | undefined
+}
+
+/** The start of a sign-in. */
+export interface Authorization {
+  /** Where to send the user. */
+  readonly url: string
+  readonly pending: Pending
+}
+
+/** A finished sign-in. All but `tokens` come from the ID token, and so need the scope `openid`. */
+export interface SignedIn {
+  readonly tokens: Tokens
+  /** The user's stable id at this issuer, for the `identity` of `signIn`. */
+  readonly subject: string | undefined
+  readonly claims: Readonly<Record<string, unknown>> | undefined
+  readonly idToken: Redacted.Redacted<string> | undefined
+}
+
+/** The URL that the user came back to, whole or from its path on, or the fields of a posted form. */
+export type Callback = string | URL | URLSearchParams
+
+const isPending = Schema.is(
+  Schema.Struct({
+    version: Schema.Literal(1),
+    server: Schema.String,
+    redirectUri: Schema.String.pipe(Schema.filter((uri) => URL.canParse(uri))),
+    state: Schema.NonEmptyString,
+    codeVerifier: Schema.NonEmptyString,
+    nonce: Schema.optional(Schema.NonEmptyString)
+  })
+)
+
+export const authorize = (server: Server, options: AuthorizeOptions): Effect.Effect<Authorization, LoadingError> =>
+  Effect.tryMapPromise(server.metadata, {
+    catch: invalidRequest,
+    try: async ({ urls }) => {
+      const { clientId, issuer, name } = server.registration
+      if (urls.authorization === undefined) throw new Invalid("the server has no authorization endpoint")
+      const redirectUri = String(options.redirectUri)
+      if (!URL.canParse(redirectUri) || redirectUri.includes("#")) {
+        throw new Invalid("must be an absolute URL without a fragment", ["redirectUri"])
+      }
+      const fields = grantFields(options)
+      const openid = fields["scope"]?.split(" ").includes("openid") === true
+      if (openid && issuer === undefined) throw new Invalid("openid needs `issuer`, to check the ID token", ["scope"])
+      const codeVerifier = oauth.generateRandomCodeVerifier()
+      const checks = { state: oauth.generateRandomState(), ...(openid && { nonce: oauth.generateRandomNonce() }) }
+      const url = new URL(urls.authorization)
+      const query = {
+        ...fields,
+        ...checks,
+        client_id: clientId,
+        response_type: "code",
+        redirect_uri: redirectUri,
+        code_challenge: await oauth.calculatePKCECodeChallenge(codeVerifier),
+        code_challenge_method: "S256"
+      }
+      for (const [key, value] of Object.entries(query)) url.searchParams.set(key, value)
+      return { url: url.href, pending: { version: 1, server: name, redirectUri, codeVerifier, ...checks } }
+    }
+  })
+
+const codeOf = (
+  server: Server,
+  { document }: Metadata,
+  from: Callback,
+  pending: Pending
+): Effect.Effect<string, Failure> => {
+  const request = { method: "GET", url: pending.redirectUri } as const
+  return Effect.try({
+    try: () => {
+      const fields = new URLSearchParams(from instanceof URLSearchParams ? from : new URL(from, request.url).search)
+      // With no issuer configured, there is nothing to compare it with.
+      if (server.registration.issuer === undefined) fields.delete("iss")
+      const [code, ...more] = oauth.validateAuthResponse(document, server.client, fields, pending.state).getAll("code")
+      if (!code || more.length > 0) throw new Invalid("it must hold exactly one code")
+      return code
+    },
+    catch: (thrown) => {
+      if (!(thrown instanceof oauth.AuthorizationResponseError)) {
+        return new LoadingError({
+          reason: "Protocol",
+          request,
+          detail: `the callback is not valid: ${describe(thrown)}`
+        })
+      }
+      const { error, error_description } = thrown
+      const body = { error, ...(error_description && { error_description }) }
+      const response = { status: 401, headers: {}, body: utf8(JSON.stringify(body)) }
+      return new UnauthorizedError({ reason: "Rejected", request, response, body: Option.some(body) })
+    }
+  })
+}
+
+export const callback = (server: Server, from: Callback, pending: Pending): Effect.Effect<SignedIn, Failure> =>
+  Effect.gen(function* () {
+    if (!isPending(pending) || pending.server !== server.registration.name) {
+      return yield* invalidRequest("`pending` is not what `authorize` gave for this server")
+    }
+    const { codeVerifier, nonce, redirectUri } = pending
+    const metadata = yield* server.metadata
+    const code = yield* codeOf(server, metadata, from, pending)
+    const fields = { grant_type: "authorization_code", code, redirect_uri: redirectUri, code_verifier: codeVerifier }
+    const finish = readReply(async (reply): Promise<SignedIn> => {
+      const tokens = tokensOf(reply)
+      // An ID token that was not asked for has no nonce to tie it to this sign-in.
+      if (nonce === undefined) return { tokens, subject: undefined, claims: undefined, idToken: undefined }
+      const { access_token, id_token } = reply
+      const checked = await oauth.processAuthorizationCodeResponse(
+        metadata.document,
+        server.client,
+        Response.json({ access_token, id_token, token_type: "bearer" }),
+        { expectedNonce: nonce }
+      )
+      const claims = oauth.getValidatedIdTokenClaims(checked)!
+      return { tokens, subject: claims.sub, claims, idToken: Redacted.make(checked.id_token!) }
+    })
+    return yield* server.post(token, metadata.urls.token, fields, finish)
+  })

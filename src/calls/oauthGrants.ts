@@ -1,0 +1,122 @@
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import * as Redacted from "effect/Redacted"
+import { checkCredential } from "../auth/tokens.js"
+import type { Finish } from "../client/caller.js"
+import { DecodingError } from "../core/errors.js"
+import type { Response } from "../core/exchange.js"
+import { decodeJsonText } from "../protocol/charset.js"
+import { describe, Invalid } from "../protocol/invalid.js"
+import { type Failure, resendableToken, revocation, token } from "./oauthEndpoints.js"
+import { grantFields, type GrantOptions } from "./oauthOptions.js"
+import { invalidRequest, type Server } from "./oauthServer.js"
+
+/** What a grant gives. It fits `signIn`, `refresh` and `obtain`. */
+export interface Tokens {
+  readonly accessToken: Redacted.Redacted<string>
+  readonly refreshToken: Redacted.Redacted<string> | undefined
+  readonly expiresIn: Duration.Duration | undefined
+  /** What was granted, where the server says. It may be less than was asked for. */
+  readonly scope: ReadonlyArray<string> | undefined
+}
+
+type Reply = Readonly<Record<string, unknown>>
+
+const textOf = (value: unknown): string | undefined => (typeof value === "string" && value !== "" ? value : undefined)
+
+const replyOf = ({ body, headers }: Response): Reply | undefined => {
+  try {
+    return Object(JSON.parse(decodeJsonText(body, headers["content-type"])))
+  } catch {
+    // The parser's message would quote the body.
+    return undefined
+  }
+}
+
+/** A grant is spent once it is answered, so a part that can be done without never fails it. */
+const extrasOf = (reply: Reply): Omit<Tokens, "accessToken"> => {
+  const refreshToken = textOf(reply["refresh_token"])
+  const life = reply["expires_in"]
+  const seconds = typeof life === "number" ? life : Number(textOf(life))
+  return {
+    refreshToken: refreshToken === undefined ? undefined : Redacted.make(refreshToken),
+    expiresIn: seconds > 0 && seconds < 2 ** 32 ? Duration.seconds(seconds) : undefined,
+    scope: textOf(reply["scope"])?.split(" ")
+  }
+}
+
+/** Throws `Invalid`. */
+export const tokensOf = (reply: Reply): Tokens => {
+  const accessToken = Redacted.make(checkCredential("access_token", textOf(reply["access_token"]) ?? ""))
+  if (textOf(reply["token_type"] ?? "bearer")?.toLowerCase() !== "bearer")
+    throw new Invalid("must be Bearer", ["token_type"])
+  return { accessToken, ...extrasOf(reply) }
+}
+
+/** Reads a reply of the token endpoint. What `read` throws is a `DecodingError`. */
+export const readReply =
+  <A>(read: (reply: Reply) => A | Promise<A>): Finish<A> =>
+  (reader, request, response) => {
+    const reply = replyOf(response)
+    // Some servers report a failure with a 200.
+    const reportsError = textOf(reply?.["error"]) && !reply?.["access_token"] && !reply?.["refresh_token"]
+    if (!reader.isSuccess(response.status) || reportsError) return reader.fail(request, response)
+    const failure = (detail: string): DecodingError =>
+      // A body that is not understood may hold tokens in any form, so none of it is quoted.
+      new DecodingError({ request, response: { ...response, body: new Uint8Array() }, detail })
+    if (reply === undefined) return Effect.fail(failure("the body is not JSON"))
+    return Effect.tryPromise({ try: async () => read(reply), catch: (thrown) => failure(describe(thrown)) })
+  }
+
+export const clientCredentials = (server: Server, options?: GrantOptions): Effect.Effect<Tokens, Failure> =>
+  Effect.gen(function* () {
+    const fields = yield* Effect.try({ try: () => grantFields(options), catch: invalidRequest })
+    const { urls } = yield* server.metadata
+    return yield* server.post(
+      resendableToken,
+      urls.token,
+      { ...fields, grant_type: "client_credentials" },
+      readReply(tokensOf)
+    )
+  })
+
+/** A session fails the refresh that brings an empty access token, but keeps the refresh token that came with it. */
+const keepingRotation = (reply: Reply): Tokens => {
+  try {
+    return tokensOf(reply)
+  } catch (thrown) {
+    const extras = extrasOf(reply)
+    if (extras.refreshToken === undefined) throw thrown
+    return { accessToken: Redacted.make(""), ...extras }
+  }
+}
+
+export const refresh = (server: Server, refreshToken: Redacted.Redacted<string>): Effect.Effect<Tokens, Failure> =>
+  Effect.flatMap(server.metadata, ({ urls }) => {
+    const fields = { grant_type: "refresh_token", refresh_token: Redacted.value(refreshToken) }
+    return server.post(token, urls.token, fields, readReply(keepingRotation))
+  })
+
+/** The pair of tokens that a session held. */
+export type Held = Pick<Tokens, "accessToken" | "refreshToken">
+
+/** Revoking a refresh token ends the access tokens of its grant too. */
+export const revoke = (server: Server, { accessToken, refreshToken }: Held): Effect.Effect<void, Failure> =>
+  Effect.flatMap(server.metadata, ({ urls }) => {
+    if (urls.revocation === undefined) return Effect.void
+    const fields = {
+      token: Redacted.value(refreshToken ?? accessToken),
+      token_type_hint: refreshToken ? "refresh_token" : "access_token"
+    }
+    return server.post(revocation, urls.revocation, fields, (reader, request, response) =>
+      Effect.asVoid(reader.decode(request, response))
+    )
+  })
+
+/** These say nothing about the user's grant. A wrong client secret must not sign every user out. */
+const notAboutTheGrant = ["invalid_client", "server_error", "temporarily_unavailable", "slow_down"]
+
+export const isRefusal = (error: Failure): boolean =>
+  (error._tag === "UnauthorizedError" || (error._tag === "ApiError" && [200, 400, 403].includes(error.status))) &&
+  Option.exists(error.body, (body) => !notAboutTheGrant.includes(body.error))

@@ -1,0 +1,136 @@
+import type { HttpClient } from "@effect/platform/HttpClient"
+import type * as ConfigError from "effect/ConfigError"
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import * as oauth from "oauth4webapi"
+import { type Caller, type Finish, makeCaller } from "../client/caller.js"
+import { stateOf } from "../core/callState.js"
+import { type CallError, DecodingError, LoadingError } from "../core/errors.js"
+import * as Middleware from "../core/Middleware.js"
+import { checkOptions } from "../core/options.js"
+import { describe } from "../protocol/invalid.js"
+import { discovery, type Failure, type Fields, type FormEndpoint } from "./oauthEndpoints.js"
+import { checkRegistration, checkUrls, type Options, type Registration, type Urls } from "./oauthOptions.js"
+
+/** What is known of the server, by discovery or from the options. */
+export interface Metadata {
+  readonly urls: Urls
+  readonly document: oauth.AuthorizationServer
+}
+
+/** One authorization server, as one client reaches it. */
+export interface Server {
+  readonly registration: Registration
+  readonly client: oauth.Client
+  readonly metadata: Effect.Effect<Metadata, LoadingError>
+  /** Sends a form, with the client's authentication. */
+  readonly post: <A>(
+    endpoint: FormEndpoint<unknown>,
+    url: string,
+    fields: Fields,
+    finish: Finish<A>
+  ) => Effect.Effect<A, Failure>
+}
+
+export const invalidRequest = (thrown: unknown): LoadingError =>
+  new LoadingError({ reason: "InvalidRequest", detail: describe(thrown) })
+
+/** Without a document to say otherwise, oauth4webapi would take only RS256. */
+const usualAlgorithms = ["RS", "PS", "ES", "HS"]
+  .flatMap((family) => [256, 384, 512].map((bits) => family + bits))
+  .concat("EdDSA", "Ed25519")
+
+const readMetadata =
+  ({ checkUrl, name }: Registration): Finish<Metadata> =>
+  (reader, request, response) =>
+    Effect.tryMapPromise(reader.decode(request, response), {
+      try: async (json) => {
+        const document = await oauth.processDiscoveryResponse(new URL(name), Response.json(json))
+        return { document, urls: checkUrls(checkUrl, document, "_endpoint") }
+      },
+      catch: (thrown) => new DecodingError({ request, response, detail: describe(thrown) })
+    })
+
+const isAbsent = (error: CallError): boolean =>
+  error._tag === "UnauthorizedError" || (error._tag === "ApiError" && error.status < 500 && error.status !== 429)
+
+const discover = (caller: Caller, registration: Registration): Effect.Effect<Metadata, LoadingError> => {
+  const { origin, pathname } = new URL(registration.name)
+  const path = pathname.replace(/\/$/, "")
+  const read = (url: string): Effect.Effect<Metadata, CallError> =>
+    caller(discovery, undefined, { url }, readMetadata(registration))
+  const oidc = read(`${origin}${path}/.well-known/openid-configuration`)
+  const oauth2 = read(`${origin}/.well-known/oauth-authorization-server${path}`)
+  const either = Effect.catchIf(oidc, isAbsent, () => oauth2)
+  // A 400 or 401 from here must not pass for the refusal of a grant, which would sign the user out.
+  return Effect.mapError({ oidc, oauth2, either }[registration.discovery ?? "either"], (cause) =>
+    cause._tag === "LoadingError"
+      ? cause
+      : new LoadingError({ reason: "Protocol", detail: `discovery failed: ${cause.message}`, cause })
+  )
+}
+
+const authOf = ({ clientAuth, secret }: Registration, document: oauth.AuthorizationServer): oauth.ClientAuth => {
+  if (secret === undefined) return oauth.None()
+  const listed = [document.token_endpoint_auth_methods_supported].flat()
+  const onlyPost = listed.includes("client_secret_post") && !listed.includes("client_secret_basic")
+  return (clientAuth ? clientAuth === "post" : onlyPost)
+    ? oauth.ClientSecretPost(secret)
+    : oauth.ClientSecretBasic(secret)
+}
+
+/** Tells each call of the secrets that it cannot find by their names, so that it hides them where they are echoed. */
+const hideSecrets = (secret: string | undefined): Middleware.Middleware =>
+  Middleware.make("call", (request, next) => {
+    const call = stateOf(request)
+    const basic = request.headers["authorization"]?.replace("Basic ", "")
+    for (const value of [secret, basic, (call.input.body as Fields | undefined)?.["code"]]) {
+      if (value !== undefined) call.noteCredential(value)
+    }
+    return next(request)
+  })
+
+export const makeServer = <R>(
+  id: string,
+  options: Options<R>
+): Effect.Effect<Server, ConfigError.ConfigError, HttpClient | Scope.Scope | R> =>
+  Effect.gen(function* () {
+    const registration = yield* checkOptions(() => checkRegistration(options))
+    const { maxResponseBytes = 1_048_576, middleware = [], retry, timeout, totalTimeout, traceHeaders } = options
+    const { clientId, name, secret, urls } = registration
+    const caller = yield* makeCaller<R>(id, {
+      baseUrl: new URL(name).origin,
+      middleware: [hideSecrets(secret), ...middleware],
+      maxRedirects: 0,
+      maxResponseBytes,
+      retry,
+      timeout,
+      totalTimeout,
+      traceHeaders
+    })
+    const client = { client_id: clientId }
+    let known: Metadata | undefined = urls && {
+      urls,
+      document: { issuer: name, id_token_signing_alg_values_supported: usualAlgorithms }
+    }
+    // Not while the Layer is built: an app must start while its server is away. A failure is not kept.
+    const metadata = Effect.suspend(() =>
+      known ? Effect.succeed(known) : Effect.map(discover(caller, registration), (found) => (known = found))
+    )
+
+    return {
+      registration,
+      client,
+      metadata,
+      post: (endpoint, url, fields, finish) =>
+        Effect.flatMap(metadata, ({ document }) => {
+          const [body, headers] = [new URLSearchParams(fields), new Headers()]
+          authOf(registration, document)(document, client, body, headers)
+          const input = { body: Object.fromEntries(body) }
+          // The endpoint's `error` schema gives every failure its `ErrorBody`.
+          return caller(endpoint, input, { url, headers: Object.fromEntries(headers) }, finish).pipe(
+            Effect.mapError((error) => error as Failure)
+          )
+        })
+    }
+  })
