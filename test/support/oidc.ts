@@ -12,7 +12,7 @@ export interface TokenRequest {
 }
 
 /** The provider's own memory store is shared by all providers of a process, and drops entries past 1,000. */
-const adapterOn = (rows: Map<string, any>) => (model: string) => ({
+const adapterOn = (rows) => (model: string) => ({
   upsert: async (id, payload) => void rows.set(`${model}:${id}`, payload),
   find: async (id) => rows.get(`${model}:${id}`),
   findByUid: async (uid) => [...rows].find(([key, row]) => key.startsWith(`${model}:`) && row.uid === uid)?.[1],
@@ -43,7 +43,7 @@ export const oidcProvider = (options: { readonly accessTokenSeconds?: number } =
     const redirectUri = `${issuer}/app/callback`
     const clientSecret = "s3cret: with/odd+characters &=%"
     const scope = "openid offline_access"
-    const rows = new Map<string, any>()
+    const rows = new Map()
     const user = { redirect_uris: [redirectUri], grant_types: ["authorization_code", "refresh_token"] }
     const service = { ...user, client_secret: clientSecret, grant_types: [...user.grant_types, "client_credentials"] }
     signingKey ??= generateKeyPairSync("rsa", { modulusLength: 2048 }).privateKey.export({ format: "jwk" })
