@@ -87,10 +87,12 @@ export const startWorker = (storage: StorageSource, issuer = "http://127.0.0.1")
       ask,
       kill,
       count,
-      /** The session's changes (a sign-out as its reason), and "locking", "holding" and "stored". */
+      /** The session's changes (a sign-out as its reason), and "locking", "unlocked", "holding" and "stored". */
       events: events as ReadonlyArray<string>,
       /** Waits until `event` has happened `times` in all. */
       told: (event: string, times = 1) => until(() => count(event) >= times),
+      /** Waits until it holds or awaits a lock. */
+      wantsLock: until(() => count("locking") > count("unlocked")),
       signal: (name: NodeJS.Signals) => Effect.sync(() => child.kill(name))
     }
   })
@@ -119,10 +121,10 @@ export const allSucceed = (workers: ReadonlyArray<Worker>) =>
     })
   )
 
-/** Starts everyone's calls, and gives their fiber once each process has asked for the lock. */
+/** Starts everyone's calls, and gives their fiber once each process holds or awaits the lock. */
 const contend = (workers: ReadonlyArray<Worker>) =>
   Effect.gen(function* () {
-    const asking = workers.map((worker) => worker.told("locking", worker.count("locking") + 1))
+    const asking = workers.map((worker) => worker.wantsLock)
     const calls = yield* Effect.fork(allSucceed(workers))
     yield* Effect.raceFirst(Effect.all(asking), calls)
     return calls
@@ -142,6 +144,7 @@ export const fleet = [
       yield* expire
       const reply = yield* oidc.hold("after")
       const calls = yield* contend(workers)
+      yield* Effect.raceFirst(reply.arrived, calls)
       yield* reply.release
       yield* calls
       yield* allSucceed(workers)

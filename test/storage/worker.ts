@@ -39,13 +39,13 @@ const commands = {
     ),
   signIn: (tokens) => User.signIn(tokens),
   signOut: () => User.signOut,
-  /** Three calls at once. Gives each one's user, or its error's tag and reason. */
+  /** Three calls at once. Gives each one's user, or its error's message. */
   call: () =>
     Effect.all(
       [1, 2, 3].map(() =>
         Effect.match(Api.call(me), {
           onSuccess: ({ sub }) => sub,
-          onFailure: (error) => `${error._tag} ${error.reason}`
+          onFailure: (error) => error.message
         })
       ),
       { concurrency: "unbounded" }
@@ -75,7 +75,8 @@ export const work = (storage: Layer.Layer<KeyValueStore | Lock.Lock, unknown>, b
     Lock.Lock,
     Effect.map(Lock.Lock, (lock) => ({
       ...lock,
-      withLock: (name, effect) => Effect.zipRight(tell("locking"), lock.withLock(name, effect))
+      withLock: (name, effect) =>
+        Effect.ensuring(Effect.zipRight(tell("locking"), lock.withLock(name, effect)), tell("unlocked"))
     }))
   )
   const runtime = ManagedRuntime.make(
