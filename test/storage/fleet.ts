@@ -50,13 +50,13 @@ export const startWorker = (storage: StorageSource, issuer = "http://127.0.0.1")
     const child = spawn(process.execPath, ["-"], { env, stdio: ["pipe", "inherit", "inherit", "ipc"] })
     const news = new EventEmitter()
     const events: Array<string> = []
-    const replies = new Map<number, { result?: any; error?: string }>()
+    const replies = new Map<number, { result?: unknown; error?: string }>()
     let ended = false
     let asked = 0
     const exit = new Promise((resolve) => child.on("exit", () => resolve(((ended = true), news.emit("news")))))
     const kill = Effect.promise(() => (child.kill("SIGKILL"), exit))
     yield* Effect.addFinalizer(() => kill)
-    child.on("message", (message: any) => {
+    child.on("message", (message: { event: string } | { id: number }) => {
       if ("event" in message) events.push(message.event)
       else replies.set(message.id, message)
       news.emit("news")
