@@ -5,12 +5,14 @@ import { RedisStorage } from "effect-networking/redis"
 import { Stub } from "effect-networking/testing"
 import { spawn } from "node:child_process"
 import { once } from "node:events"
-import { readFileSync } from "node:fs"
+import { readFileSync, writeFileSync } from "node:fs"
 import { createInterface } from "node:readline"
 import { fileURLToPath } from "node:url"
 import { contract, opening } from "../storage/contract.js"
+import { makeAuthority, scratchDirectory } from "../support/certificates.js"
 import { baseUrl, fetchMovie, getMovie, Movies, User } from "../support/movies.js"
 import { printedForms } from "../support/printed.js"
+import { freePort } from "../support/process.js"
 import { startRedis } from "../support/redis.js"
 
 const patient = { commandTimeout: "30 seconds" }
@@ -24,6 +26,25 @@ const test = (name, body, ...serverArguments) =>
 
 const watching = ({ lock }, key) =>
   Effect.tap(Queue.unbounded(), (notices) => lock.watch(key, () => notices.unsafeOffer(key)))
+
+const startHolder = (redis, env = {}) =>
+  Effect.gen(function* () {
+    const script = fileURLToPath(new URL("holder.ts", import.meta.url))
+    const child = yield* Effect.acquireRelease(
+      Effect.sync(() =>
+        spawn(process.execPath, ["--import", "tsx", script, redis.url], {
+          env: { ...process.env, ...env },
+          stdio: ["pipe", "pipe", "inherit"]
+        })
+      ),
+      (child) => Effect.sync(() => child.kill("SIGKILL"))
+    )
+    const exit = once(child, "exit")
+    const lines = createInterface(child.stdout)[Symbol.asyncIterator]()
+    const line = Effect.promise(async () => (await lines.next()).value)
+    expect(yield* line).toBe("held")
+    return { child, line, exitCode: Effect.promise(async () => (await exit)[0]) }
+  })
 
 describe("the contract", () => {
   for (const { name, run } of contract)
@@ -82,23 +103,21 @@ test("modify loses no update to another instance", function* (redis) {
   expect(yield* both[0].store.get("count")).toEqual(Option.some("50"))
 })
 
-describe("a lease", () => {
-  const startHolder = (redis) =>
-    Effect.gen(function* () {
-      const script = fileURLToPath(new URL("holder.ts", import.meta.url))
-      const child = yield* Effect.acquireRelease(
-        Effect.sync(() =>
-          spawn(process.execPath, ["--import", "tsx", script, redis.url], { stdio: ["pipe", "pipe", "inherit"] })
-        ),
-        (child) => Effect.sync(() => child.kill("SIGKILL"))
-      )
-      const exit = once(child, "exit")
-      const lines = createInterface(child.stdout)[Symbol.asyncIterator]()
-      const line = Effect.promise(async () => (await lines.next()).value)
-      expect(yield* line).toBe("held")
-      return { child, line, exitCode: Effect.promise(async () => (await exit)[0]) }
-    })
+it.scopedLive("rediss:// works with a trusted certificate, and with no other", () =>
+  Effect.gen(function* () {
+    const [directory, port] = yield* Effect.all([scratchDirectory, freePort])
+    const file = (name, text) => (writeFileSync(`${directory}/${name}`, text), `${directory}/${name}`)
+    const authority = makeAuthority()
+    const { cert, key } = authority.issue("redis")
+    const identity = ["--tls-cert-file", file("cert", cert), "--tls-key-file", file("key", key)]
+    yield* startRedis("--tls-port", `${port}`, "--tls-auth-clients", "no", ...identity)
+    const secure = { url: `rediss://127.0.0.1:${port}` }
+    expect((yield* Effect.flip((yield* open(secure)).store.size)).message).toContain("certificate")
+    yield* startHolder(secure, { NODE_EXTRA_CA_CERTS: file("ca", authority.cert) })
+  })
+)
 
+describe("a lease", () => {
   test("is renewed for as long as the lock is held", function* (redis) {
     const [one, two] = yield* Effect.all([open(redis, { lease: 2_000 }), open(redis)])
     const outwait = Effect.timeoutOption(two.lock.withLock("name", Effect.void), 3_000)
