@@ -3,7 +3,7 @@ import * as Either from "effect/Either"
 import * as Runtime from "effect/Runtime"
 import * as Schedule from "effect/Schedule"
 import type { LoadingError } from "../core/errors.js"
-import type { Storage } from "../core/storage.js"
+import { isFenced, type Storage } from "../core/storage.js"
 import type { Keeper } from "./keeper.js"
 import { readRecord, type Stored, writeRecord } from "./record.js"
 import { failed, type Outcome, type Renew } from "./renew.js"
@@ -145,7 +145,10 @@ export class StoredKeeper implements Keeper {
       onSuccess: () => this.session.settle(held, outcome),
       // Calls can go on. The lock is kept a little longer, since its next holder would spend the old token again.
       onFailure: () =>
-        Effect.zipRight(this.session.settle(held, outcome), Effect.retry(this.write, { schedule: doubling, times: 5 }))
+        Effect.zipRight(
+          this.session.settle(held, outcome),
+          Effect.retry(this.write, { schedule: doubling, times: 5, until: isFenced })
+        )
     })
   }
 

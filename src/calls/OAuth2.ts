@@ -1,13 +1,12 @@
 import type { HttpClient } from "@effect/platform/HttpClient"
-import * as Config from "effect/Config"
 import type * as ConfigError from "effect/ConfigError"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import * as Record from "effect/Record"
 import type { RefreshOptions } from "../auth/renew.js"
 import type { CallError, LoadingError } from "../core/errors.js"
 import type { Middleware } from "../core/Middleware.js"
+import { type Configured, readConfig } from "../core/options.js"
 import {
   type Authorization,
   authorize,
@@ -54,8 +53,6 @@ type OptionsWith<M> = Omit<Options, "middleware"> & {
   readonly middleware?: ReadonlyArray<M> | undefined
 }
 
-type Configured<T> = { readonly [K in keyof T]: T[K] | Config.Config<T[K]> }
-
 type ServerLayer<Self, M> = Layer.Layer<
   Self,
   ConfigError.ConfigError,
@@ -85,13 +82,11 @@ export const Tag =
   <Self>(): TagClass<Self, Id> => {
     const tag = Context.Tag(id)<Self, OAuth2>()
     // The public signatures carry what the middleware needs.
-    const layer = (options: object): ServerLayer<Self, never> =>
+    const layer = (options: unknown): ServerLayer<Self, never> =>
       Layer.scoped(tag, Effect.map(makeServer(id, options as Options), serviceOf))
-    const read = (value: unknown): Config.Config<unknown> => (Config.isConfig(value) ? value : Config.succeed(value))
     const members: Omit<TagClass<Self, Id>, keyof typeof tag> = {
       layer,
-      layerConfig: (options: object) =>
-        Layer.unwrapEffect(Effect.map(Effect.all(Record.map(options as Record<string, unknown>, read)), layer)),
+      layerConfig: (options: object) => Layer.unwrapEffect(Effect.map(readConfig(options), layer)),
       session: {
         refresh: (token) => Effect.flatMap(tag, ({ session }) => session.refresh(token)),
         revoke: (held) => Effect.flatMap(tag, ({ session }) => session.revoke?.(held) ?? Effect.void),

@@ -1,5 +1,5 @@
 import type * as HttpClient from "@effect/platform/HttpClient"
-import * as Config from "effect/Config"
+import type * as Config from "effect/Config"
 import type * as ConfigError from "effect/ConfigError"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -9,6 +9,7 @@ import { type AnyInput, stateOf } from "../core/callState.js"
 import type { CallError } from "../core/errors.js"
 import type { Timings } from "../core/exchange.js"
 import type { Middleware } from "../core/Middleware.js"
+import { type Configured, readConfig } from "../core/options.js"
 import type { Any, Endpoint } from "../endpoint/types.js"
 import type { HeaderRecord } from "../protocol/headers.js"
 import { type Caller, type Finish, makeCaller } from "./caller.js"
@@ -55,8 +56,6 @@ type OptionsWith<A, M extends Middleware<unknown>> = Omit<Options, "auth" | "mid
   readonly middleware?: ReadonlyArray<M> | undefined
 }
 
-type Configured<T> = { readonly [K in keyof T]: T[K] | Config.Config<T[K]> }
-
 type ClientLayer<Self, A, M> = Layer.Layer<
   Self,
   ConfigError.ConfigError,
@@ -96,15 +95,6 @@ const serviceOf = (caller: Caller): ApiClient =>
     call: (endpoint, input, options) => caller(endpoint, input, options, toValue),
     response: (endpoint, input, options) => caller(endpoint, input, options, toResponse)
   })
-
-const readConfig = (options: object): Effect.Effect<unknown, ConfigError.ConfigError> =>
-  Config.isConfig(options)
-    ? options
-    : Effect.all(
-        Object.fromEntries(
-          Object.entries(options).map(([key, value]) => [key, Config.isConfig(value) ? value : Effect.succeed(value)])
-        )
-      )
 
 /** Names a client: `class Movies extends ApiClient.Tag("Movies")<Movies>() {}`. */
 export const Tag =

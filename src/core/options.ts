@@ -1,3 +1,4 @@
+import * as Config from "effect/Config"
 import * as ConfigError from "effect/ConfigError"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
@@ -40,3 +41,16 @@ export const storageKey = (key: string): string => {
   if (typeof key === "string" && key !== "") return key
   throw new Invalid("must be a string, and not empty", ["key"])
 }
+
+/** Options of which any may be a `Config`. */
+export type Configured<T> = { readonly [K in keyof T]: T[K] | Config.Config<T[K]> }
+
+/** Reads options that are a `Config`, or that hold some. */
+export const readConfig = (options: object): Effect.Effect<unknown, ConfigError.ConfigError> =>
+  Config.isConfig(options)
+    ? options
+    : Effect.all(
+        Object.fromEntries(
+          Object.entries(options).map(([key, value]) => [key, Config.isConfig(value) ? value : Effect.succeed(value)])
+        )
+      )

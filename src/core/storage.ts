@@ -27,10 +27,17 @@ const stallAfter = 10_000
 export const storageError = (detail: string, cause?: unknown): LoadingError =>
   new LoadingError({ reason: "Storage", detail, cause })
 
+/** Whether a write failed as it does for a holder that has lost its lock. */
+export const isFenced = ({ cause }: LoadingError): boolean =>
+  /^(PermissionDenied|Busy)$/.test(String((cause as { code?: unknown } | undefined)?.code))
+
 const failureTo =
   (action: string) =>
   (cause: PlatformError): LoadingError =>
-    storageError(`cannot ${action}: ${describe(cause)}`, cause)
+    storageError(`cannot ${action}: ${describe(cause)}`, {
+      message: describe(cause),
+      code: "reason" in cause ? cause.reason : cause._tag
+    })
 
 const bounded = <A>(action: string, effect: Effect.Effect<A, PlatformError>): Effect.Effect<A, LoadingError> =>
   deadline(Effect.mapError(effect, failureTo(action)), stallAfter, () =>
