@@ -7,7 +7,7 @@ import * as Layer from "effect/Layer"
 import type { Auth } from "../auth/scheme.js"
 import { type AnyInput, stateOf } from "../core/callState.js"
 import type { CallError } from "../core/errors.js"
-import type { Timings } from "../core/exchange.js"
+import type { CacheOutcome, Timings } from "../core/exchange.js"
 import type { Middleware } from "../core/Middleware.js"
 import { type Configured, readConfig } from "../core/options.js"
 import type { Any, Endpoint } from "../endpoint/types.js"
@@ -28,6 +28,8 @@ export interface Response<out A> {
   readonly url: string
   /** Of the last exchange. Present on `NodeTransport`. */
   readonly timings: Timings | undefined
+  /** What `HttpCache` did. `undefined` where it had no say. */
+  readonly cache: CacheOutcome | undefined
 }
 
 /** What follows the endpoint in a call. The input may be left out where all of it is optional. */
@@ -82,7 +84,8 @@ const toResponse: Finish<Response<unknown>> = (reader, request, response) =>
     status: response.status,
     headers: response.headers,
     url: stateOf(request).withoutCredentials(response.url),
-    timings: response.timings
+    timings: response.timings,
+    cache: response.cache
   }))
 
 type Untyped = Record<keyof ApiClient, (endpoint: Any, input?: AnyInput, options?: CallOptions) => unknown>

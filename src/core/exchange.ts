@@ -74,6 +74,9 @@ export interface Timings {
   readonly reused: boolean
 }
 
+/** A stored response that was fresh, stale but allowed, or confirmed by the server; or none that could be used. */
+export type CacheOutcome = "hit" | "stale" | "revalidated" | "miss"
+
 /** A response as middleware sees it, whatever its status. Its body is decompressed. */
 export interface Response {
   readonly status: number
@@ -87,6 +90,8 @@ export interface Response {
   readonly truncated?: boolean | undefined
   /** Each `Set-Cookie` line. */
   readonly setCookies?: ReadonlyArray<string> | undefined
+  /** What `HttpCache` did. Absent where it had no say. */
+  readonly cache?: CacheOutcome | undefined
   /** Present on `NodeTransport`. */
   readonly timings?: Timings | undefined
   /** The unread body of a streamed call that succeeded. Run `release` if you drop the response. */
