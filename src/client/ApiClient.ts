@@ -4,6 +4,7 @@ import type * as ConfigError from "effect/ConfigError"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
+import * as Stream from "effect/Stream"
 import type { Auth } from "../auth/scheme.js"
 import { type AnyInput, stateOf } from "../core/callState.js"
 import type { CallError } from "../core/errors.js"
@@ -13,10 +14,13 @@ import { type Configured, readConfig } from "../core/options.js"
 import type { Any, Endpoint } from "../endpoint/types.js"
 import type { HeaderRecord } from "../protocol/headers.js"
 import { type Caller, type Finish, makeCaller } from "./caller.js"
-import type { CallOptions, Options } from "./options.js"
+import { withCaller } from "./clientRef.js"
+import type { CallOptions, Options, StreamOptions } from "./options.js"
+import { open, valuesOf } from "./stream.js"
 
 export type { Timings } from "../core/exchange.js"
-export type { CallOptions, Options } from "./options.js"
+export type { Progress } from "../core/progress.js"
+export type { CallOptions, Options, StreamOptions } from "./options.js"
 
 /** A decoded value, with what came around it. */
 export interface Response<out A> {
@@ -49,6 +53,14 @@ export interface ApiClient<out Needs = never> {
     endpoint: Endpoint<Input, A, E, R>,
     ...rest: Arguments<NoInfer<Input>>
   ) => Effect.Effect<Response<A>, CallError<E>, Needs | R>
+  /**
+   * Calls an endpoint and gives its body as it arrives: chunks of bytes or text, or the items of a list. Nothing is
+   * retried once the body has begun. Stopping the Stream releases the connection.
+   */
+  readonly stream: <Input, A, E, R>(
+    endpoint: Endpoint<Input, A, E, R>,
+    ...rest: Arguments<NoInfer<Input>, StreamOptions>
+  ) => Stream.Stream<A extends ReadonlyArray<infer Item> ? Item : A, CallError<E>, Needs | R>
 }
 
 /** Options whose auth and middleware may each need other services. */
@@ -94,10 +106,15 @@ type Untyped = Record<keyof ApiClient, (endpoint: Any, input?: AnyInput, options
 const typed = <Needs>(methods: Untyped): ApiClient<Needs> => methods as ApiClient<Needs>
 
 const serviceOf = (caller: Caller): ApiClient =>
-  typed({
-    call: (endpoint, input, options) => caller(endpoint, input, options, toValue),
-    response: (endpoint, input, options) => caller(endpoint, input, options, toResponse)
-  })
+  withCaller(
+    caller,
+    typed({
+      call: (endpoint, input, options) => caller(endpoint, input, options, toValue),
+      response: (endpoint, input, options) => caller(endpoint, input, options, toResponse),
+      stream: (endpoint, input, options) =>
+        Stream.unwrapScoped(Effect.map(open(caller, endpoint, input, options), valuesOf))
+    })
+  )
 
 /** Names a client: `class Movies extends ApiClient.Tag("Movies")<Movies>() {}`. */
 export const Tag =
@@ -110,7 +127,11 @@ export const Tag =
       (method: keyof ApiClient): Untyped[typeof method] =>
       (endpoint, input, options) =>
         Effect.flatMap(tag, (client) => (client as Untyped)[method](endpoint, input, options) as Effect.Effect<unknown>)
-    return Object.assign(tag, typed<Self>({ call: forward("call"), response: forward("response") }), {
+    const stream: Untyped["stream"] = (endpoint, input, options) =>
+      Stream.unwrap(
+        Effect.map(tag, (client) => (client as Untyped).stream(endpoint, input, options) as Stream.Stream<unknown>)
+      )
+    return Object.assign(tag, typed<Self>({ call: forward("call"), response: forward("response"), stream }), {
       layer,
       layerConfig: (options: object) => Layer.unwrapEffect(Effect.map(readConfig(options), layer))
     })

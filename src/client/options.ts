@@ -2,6 +2,7 @@ import * as Redacted from "effect/Redacted"
 import type { Auth } from "../auth/scheme.js"
 import type { Middleware } from "../core/Middleware.js"
 import { within } from "../core/options.js"
+import type { OnProgress } from "../core/progress.js"
 import { findSecrets, reveal, type Secret } from "../core/secrets.js"
 import { defaultSettings, override, type Overrides, type Settings } from "../core/settings.js"
 import { toPlain } from "../endpoint/plain.js"
@@ -35,6 +36,12 @@ export interface CallOptions extends Overrides {
   readonly url?: string | URL | undefined
   /** Sent as `Idempotency-Key` on every try, which makes the request safe to resend. */
   readonly idempotencyKey?: string | undefined
+}
+
+/** The options of a streamed call. Its `timeout` bounds the wait for the headers, and then each wait for more. */
+export interface StreamOptions extends CallOptions {
+  /** Hears of each chunk of the response's body. */
+  readonly onProgress?: OnProgress | undefined
 }
 
 /** A client's options, checked. */

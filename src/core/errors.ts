@@ -70,6 +70,7 @@ export class LoadingError extends Data.TaggedError("LoadingError")<
       | "Offline"
       | "Storage"
       | "Protocol"
+      | "Cancelled"
     /** One of the four errors, or a redacted copy of a foreign one with its `code`. */
     readonly cause: Error | undefined
     /** True where the connection was never made, so that the server cannot have seen this try. */

@@ -1,11 +1,12 @@
 import type * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import * as Stream from "effect/Stream"
 import type { Response } from "../core/exchange.js"
 import { utf8 } from "../protocol/bytes.js"
-import { decodeText } from "../protocol/charset.js"
+import { decodeText, makeTextReader } from "../protocol/charset.js"
 import { parseExact } from "../protocol/exactJson.js"
 import { type KeyPath, toKeys } from "../protocol/json.js"
-import { type CustomSpec, type Decoder, type JsonSpec, seal } from "./codec.js"
+import { type CustomSpec, type DecodeChunks, type Decoder, type JsonSpec, seal } from "./codec.js"
 import { type AnySchema, astOf, guarded } from "./schema.js"
 
 export type { Decoder } from "./codec.js"
@@ -44,17 +45,32 @@ export const make = <A, R = never>(options: {
   } satisfies CustomSpec)
 }
 
-/** Text, by its byte-order mark, else its declared charset, else as UTF-8. */
-export const text: Decoder<string> = /* @__PURE__ */ make({
-  decode: (body, { headers }) => Either.right(decodeText(body, headers["content-type"])),
-  encode: utf8
-})
+const textChunks: DecodeChunks = (chunks, { headers }) =>
+  Stream.suspend(() => {
+    const read = makeTextReader(headers["content-type"])
+    return Stream.concat(chunks, Stream.succeed(undefined)).pipe(
+      Stream.mapEffect((chunk) => guarded(() => Either.right(read(chunk)))),
+      Stream.filter((piece) => piece !== "")
+    )
+  })
 
-/** The bytes of the body, in an array that no other caller shares. */
-export const bytes: Decoder<Uint8Array> = /* @__PURE__ */ make<Uint8Array>({
-  decode: (body) => Either.right(new Uint8Array(body)),
-  encode: (body) => body
-})
+/** Text, by its byte-order mark, else its declared charset, else as UTF-8. Streamed, it comes in pieces. */
+export const text: Decoder<string> = /* @__PURE__ */ seal({
+  kind: "custom",
+  accept: undefined,
+  decode: ({ body, headers }) => guarded(() => Either.right(decodeText(body, headers["content-type"]))),
+  decodeChunks: textChunks,
+  encode: (value) => Either.right(utf8(value as string))
+} satisfies CustomSpec)
+
+/** The bytes of the body, in an array that no other caller shares. Streamed, they come in chunks. */
+export const bytes: Decoder<Uint8Array> = /* @__PURE__ */ seal({
+  kind: "custom",
+  accept: undefined,
+  decode: ({ body }) => Either.right(new Uint8Array(body)),
+  decodeChunks: (chunks, { stream }) => (stream ? chunks : Stream.map(chunks, (shared) => new Uint8Array(shared))),
+  encode: (value) => Either.right(value as Uint8Array)
+} satisfies CustomSpec)
 
 const void_: Decoder<void> = /* @__PURE__ */ seal({ kind: "void" })
 

@@ -1,8 +1,11 @@
 import * as Either from "effect/Either"
 import type * as AST from "effect/SchemaAST"
+import type * as Stream from "effect/Stream"
 import type * as Types from "effect/Types"
-import type { Payload, Response } from "../core/exchange.js"
+import type { LoadingError } from "../core/errors.js"
+import type { Payload, Request, Response } from "../core/exchange.js"
 import { utf8 } from "../protocol/bytes.js"
+import type { Invalid } from "../protocol/invalid.js"
 import { type JsonOptions, stringifyJson } from "../protocol/json.js"
 import { toPlain } from "./plain.js"
 import { type AnySchema, astOf, guarded, type Step } from "./schema.js"
@@ -35,10 +38,18 @@ export interface JsonSpec {
   readonly parse?: JsonOptions["parse"]
 }
 
+export type DecodeChunks = (
+  chunks: Stream.Stream<Uint8Array, LoadingError>,
+  response: Response,
+  request: Request
+) => Stream.Stream<unknown, LoadingError | Invalid>
+
 export interface CustomSpec {
   readonly kind: "custom"
   readonly accept: string | undefined
   readonly decode: Step<Response>
+  /** Present where values can be made before the body is whole. Where `decode` gives a list, this gives its items. */
+  readonly decodeChunks?: DecodeChunks | undefined
   /** The inverse, with which a stub answers. */
   readonly encode: Step<unknown, Uint8Array> | undefined
 }

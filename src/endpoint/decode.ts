@@ -11,7 +11,7 @@ import { decodeJsonText } from "../protocol/charset.js"
 import { Invalid } from "../protocol/invalid.js"
 import { type JsonOptions, parseJson, toKeys, valueAt } from "../protocol/json.js"
 import { retryAfterMillis } from "../protocol/retryAfter.js"
-import type { DecoderSpec } from "./codec.js"
+import type { DecodeChunks, DecoderSpec } from "./codec.js"
 import { definitionOf, successOf } from "./definition.js"
 import { declined, fastDecoderOf } from "./fastPath.js"
 import { astOf, branch, decoderOf, guarded, isRecursive, isSchema, type Step } from "./schema.js"
@@ -22,6 +22,7 @@ export interface Reader extends Rules {
   /** The error for a response that is not a success. */
   readonly fail: (request: Request, response: Response) => Effect.Effect<never, CallError>
   readonly decode: (request: Request, response: Response) => Effect.Effect<unknown, CallError>
+  readonly decodeChunks: DecodeChunks | undefined
 }
 
 /** The body as JSON, or `undefined` where it is empty. */
@@ -118,6 +119,7 @@ export const makeReader = (endpoint: Any): Reader => {
       return apiError(request, response, Either.isEither(body) ? Either.getRight(body) : Option.none())
     },
     fail,
+    decodeChunks: spec.kind === "custom" ? spec.decodeChunks : undefined,
     decode: (request, response) => {
       if (!isSuccess(response.status) || isUnauthorized(response)) return fail(request, response)
       return branch<unknown, Invalid, unknown, CallError>(

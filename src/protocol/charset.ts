@@ -1,3 +1,4 @@
+import { concat, noBytes } from "./bytes.js"
 import { Invalid } from "./invalid.js"
 
 const strictUtf8 = /* @__PURE__ */ new TextDecoder("utf-8", { fatal: true })
@@ -29,6 +30,28 @@ export const decodeText = (bytes: Uint8Array, contentType: string | undefined): 
   const text = tryDecode(bytes, charset)
   if (text === undefined) throw new Invalid(`the body cannot be read as ${charset} text`)
   return text
+}
+
+/** `decodeText` for a body in chunks, wherever they are cut. Give the reader `undefined` at the end. */
+export const makeTextReader = (contentType: string | undefined): ((chunk: Uint8Array | undefined) => string) => {
+  let start = noBytes
+  let charset = "utf-8"
+  let decoder: TextDecoder | undefined
+  return (chunk) => {
+    let bytes = chunk ?? noBytes
+    try {
+      if (decoder === undefined) {
+        bytes = start = concat([start, bytes])
+        // Only these bytes can begin a mark, which is up to three long.
+        if (chunk !== undefined && start.length < 3 && (start[0] ?? 0xff) >= 0xef) return ""
+        charset = markedCharset(start) ?? declaredCharset(contentType) ?? charset
+        decoder = new TextDecoder(charset, { fatal: true })
+      }
+      return decoder.decode(bytes, { stream: true }) + (chunk === undefined ? decoder.decode() : "")
+    } catch {
+      throw new Invalid(`the body cannot be read as ${charset} text`)
+    }
+  }
 }
 
 /** As `decodeText`, but valid UTF-8 wins over the label, which servers often get wrong for JSON. */

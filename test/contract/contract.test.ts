@@ -10,7 +10,7 @@ import { type Transport, transports } from "./transports.js"
 // Vitest fails the run on any unhandled rejection or uncaught socket error, so each test checks for those too.
 const contract = (name: string, transport: Transport) =>
   describe(name, () => {
-    for (const [topic, declare] of Object.entries({ requests, responses, redirects, connections, secrets })) {
+    for (const [topic, declare] of Object.entries({ requests, responses, redirects, connections, secrets, streams })) {
       describe(topic, () => declare(testOn(transport)))
     }
   })
