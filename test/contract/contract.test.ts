@@ -5,6 +5,7 @@ import { redirects } from "./redirects.js"
 import { requests } from "./requests.js"
 import { responses } from "./responses.js"
 import { secrets } from "./secrets.js"
+import { streams } from "./streams.js"
 import { type Transport, transports } from "./transports.js"
 
 // Vitest fails the run on any unhandled rejection or uncaught socket error, so each test checks for those too.
