@@ -20,3 +20,7 @@ export * as Body from "./endpoint/Body.js"
 export * as Decoder from "./endpoint/Decoder.js"
 /** Requests, declared once. */
 export * as Endpoint from "./endpoint/Endpoint.js"
+/** Stops calling a server that keeps failing. */
+export * as CircuitBreaker from "./middleware/CircuitBreaker.js"
+/** Limits on how many requests run at once, and on how often they start. */
+export * as Limit from "./middleware/Limit.js"

@@ -1,0 +1,110 @@
+import * as Cause from "effect/Cause"
+import type * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
+import * as Metric from "effect/Metric"
+import * as Option from "effect/Option"
+import { stateOf } from "../core/callState.js"
+import { LoadingError } from "../core/errors.js"
+import type { Failure, Request, Response } from "../core/exchange.js"
+import * as Middleware from "../core/Middleware.js"
+import { checkOptions, millis, within } from "../core/options.js"
+import { checkStatuses } from "../core/retryPolicy.js"
+import { Invalid } from "../protocol/invalid.js"
+import { isOnOrigin } from "../protocol/url.js"
+import { Circuit, type CircuitSettings, type Verdict } from "./limit/circuit.js"
+import { atLeastOne } from "./limit/pace.js"
+
+/** The options of `CircuitBreaker.make`. */
+export interface Options {
+  /** How many tries must fail in a row to open the circuit. Default: 5. */
+  readonly failures?: number | undefined
+  /** How long it stays open before it lets probes through. Default: 30 s. */
+  readonly cooldown?: Duration.DurationInput | undefined
+  /** How many tries it lets through when half-open. All must succeed to close it. Default: 1. */
+  readonly probes?: number | undefined
+  /** The statuses that count as a failure, unless the endpoint takes them for a success. Default: all from 500. */
+  readonly statuses?: ReadonlyArray<number> | undefined
+  /** One circuit for the whole client, or one for each path template. Default: `"client"`. */
+  readonly per?: "client" | "endpoint" | undefined
+}
+
+interface Settings extends CircuitSettings, Pick<Options, "statuses" | "per"> {}
+
+const check = ({ cooldown = 30_000, failures = 5, per = "client", probes = 1, statuses }: Options): Settings => {
+  if (per !== "client" && per !== "endpoint") throw new Invalid('must be "client" or "endpoint"', ["per"])
+  if (millis("cooldown", cooldown) === Infinity) throw new Invalid("must be finite", ["cooldown"])
+  return {
+    failures: atLeastOne("failures", failures),
+    cooldown: millis("cooldown", cooldown),
+    probes: atLeastOne("probes", probes),
+    statuses: statuses === undefined ? undefined : checkStatuses("statuses", statuses),
+    per
+  }
+}
+
+/** The reasons that are the fault of the server, or of the way to it. */
+const outages: ReadonlyArray<LoadingError["reason"]> = ["Transport", "Timeout", "Tls", "Protocol"]
+
+const judge = ({ statuses }: Settings, request: Request, exit: Exit.Exit<Response, Failure>): Verdict => {
+  if (exit._tag === "Success") {
+    const { status } = exit.value
+    const listed = statuses === undefined ? status >= 500 : statuses.includes(status)
+    return listed && !stateOf(request).rules.isSuccess(status) ? "failing" : "healthy"
+  }
+  const error = Option.getOrUndefined(Cause.failureOption(exit.cause))
+  return error?._tag === "LoadingError" && outages.includes(error.reason) ? "failing" : "unknown"
+}
+
+const gaugeValues = { closed: 0, halfOpen: 1, open: 2 }
+
+const reportingCircuit = (settings: Settings, client: string, template: string | undefined): Circuit => {
+  const ofClient = Metric.tagged(Metric.gauge("http_client_circuit_state"), "client", client)
+  const gauge = template === undefined ? ofClient : Metric.tagged(ofClient, "url_template", template)
+  return new Circuit(settings, (state) => gauge.unsafeUpdate(gaugeValues[state], []))
+}
+
+/** Endpoints can be made at run time, so the templates past this many share one circuit. */
+const maxCircuits = 1000
+
+const refusal = (request: Request, left: number): LoadingError =>
+  new LoadingError({
+    reason: "CircuitOpen",
+    request,
+    detail: `the server keeps failing, so nothing is sent ${left > 0 ? `for another ${left} ms` : "until a probe succeeds"}`
+  })
+
+/**
+ * Stops calling a server that keeps failing: calls fail at once with `CircuitOpen`, until a probe succeeds. Its state
+ * is in the gauge `http_client_circuit_state`: 0 closed, 1 half-open, 2 open.
+ */
+export const make = (options: Options = {}): Middleware.Middleware =>
+  Middleware.scoped((client) =>
+    Effect.gen(function* () {
+      const settings = yield* checkOptions(() => within("CircuitBreaker", () => check(options)))
+      const circuits = new Map<string | undefined, Circuit>()
+      const circuitFor = (path: string | undefined): Circuit => {
+        const key = circuits.has(path) || circuits.size < maxCircuits ? path : undefined
+        let circuit = circuits.get(key)
+        if (circuit === undefined) circuits.set(key, (circuit = reportingCircuit(settings, client.name, key)))
+        return circuit
+      }
+      if (settings.per === "client") circuitFor(undefined)
+      // A gauge outlives its client, and must not go on raising an alarm.
+      yield* Effect.addFinalizer(() => Effect.sync(() => circuits.forEach((circuit) => circuit.reset())))
+
+      const guard: Middleware.Handler = (request, next) =>
+        Effect.uninterruptibleMask((restore) => {
+          const { clock, endpoint } = stateOf(request)
+          const circuit = circuitFor(settings.per === "endpoint" ? endpoint.path : undefined)
+          const phase = circuit.admit(clock.unsafeCurrentTimeMillis())
+          if (typeof phase === "number") return Effect.fail(refusal(request, phase))
+          return Effect.onExit(restore(next(request)), (exit) =>
+            Effect.sync(() => circuit.settle(phase, judge(settings, request, exit), clock.unsafeCurrentTimeMillis()))
+          )
+        })
+      return {
+        attempt: (request, next) => (isOnOrigin(request.url, client.origin) ? guard(request, next) : next(request))
+      }
+    })
+  )

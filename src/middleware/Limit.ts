@@ -1,0 +1,34 @@
+import type * as Duration from "effect/Duration"
+import * as Middleware from "../core/Middleware.js"
+import { checkOptions, within } from "../core/options.js"
+import { checkMaxQueue, type QueueOptions } from "./limit/line.js"
+import { atLeastOne, checkRate, type RateOptions } from "./limit/pace.js"
+import { limitConcurrency } from "./limit/permits.js"
+import { localSlots, throttle } from "./limit/throttle.js"
+
+export type { RateOptions } from "./limit/pace.js"
+
+/** The options of `Limit.concurrency`. */
+export interface ConcurrencyOptions extends QueueOptions {}
+
+/** Runs at most `permits` tries at once, in order of arrival. A streamed response counts until it ends. */
+export const concurrency = (permits: number, options: ConcurrencyOptions = {}): Middleware.Middleware =>
+  Middleware.scoped(() =>
+    checkOptions(() =>
+      within("Limit.concurrency", () => ({
+        attempt: limitConcurrency(atLeastOne("permits", permits), checkMaxQueue(options))
+      }))
+    )
+  )
+
+/**
+ * Spreads `requests` evenly over each `per`, in order of arrival: `Limit.rate(10, "1 second")`. Retries, redirects and
+ * replays count. A 429 with `Retry-After` pauses the whole client.
+ */
+export const rate = (requests: number, per: Duration.DurationInput, options: RateOptions = {}): Middleware.Middleware =>
+  Middleware.scoped(() =>
+    checkOptions(() => {
+      const checked = within("Limit.rate", () => checkRate(requests, per, options))
+      return throttle(checked, localSlots(checked))
+    })
+  )

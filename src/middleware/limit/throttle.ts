@@ -1,0 +1,101 @@
+import type * as Clock from "effect/Clock"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import { stateOf } from "../../core/callState.js"
+import type { LoadingError } from "../../core/errors.js"
+import type { Call, Request, Response } from "../../core/exchange.js"
+import type { Handlers } from "../../core/Middleware.js"
+import { retryAfterMillis } from "../../protocol/retryAfter.js"
+import { originOf } from "../../protocol/url.js"
+import { Line, overloaded } from "./line.js"
+import { Pace, type Rate } from "./pace.js"
+
+/** Where a rate limit keeps its schedule. One try at a time asks it. */
+export interface Slots {
+  /** The clock that its waits are on. Default: that of the call. */
+  readonly clock?: Clock.Clock
+  /** Takes a slot and gives 0, or gives the milliseconds after which to ask again. */
+  readonly take: (request: Request, now: number) => Effect.Effect<number, LoadingError>
+  readonly pause: (duration: number, now: number) => Effect.Effect<void>
+}
+
+export const localSlots = (rate: Rate): Slots => {
+  const pace = new Pace(rate)
+  return {
+    take: (_, now) => {
+      const wait = pace.wait(now)
+      if (wait === 0) pace.spend(now)
+      return Effect.succeed(wait)
+    },
+    pause: (duration, now) => Effect.sync(() => pace.pause(now, duration))
+  }
+}
+
+/** The slot that a try took, for its first exchange. */
+interface Ticket {
+  readonly origin: string
+  readonly expires: number
+  /** How many pauses there had been. */
+  readonly pauses: number
+  used: boolean
+}
+
+/**
+ * A try waits at the attempt stage, where its timeout has not started. The server counts exchanges, though, so the wire
+ * stage takes another slot for a redirect, for a replay, and for a try that was held up since, as by a token refresh.
+ */
+export const throttle = (rate: Rate, slots: Slots): Handlers => {
+  const { burst, interval, maxPause, maxQueue } = rate
+  // While slots may be free, those who will get one do not count as waiting.
+  const openRoom = maxQueue + burst - 1
+  const line = new Line(1, openRoom)
+  const tickets = new WeakMap<Call, Ticket>()
+  let pauses = 0
+
+  const clockFor = (request: Request): Clock.Clock => slots.clock ?? stateOf(request).clock
+  const now = (request: Request): number => clockFor(request).unsafeCurrentTimeMillis()
+  const refuse = (request: Request): Effect.Effect<never, LoadingError> =>
+    Effect.fail(overloaded(request, "rate", maxQueue))
+
+  /** Only the first in line sleeps, and it asks again on waking, so neither a pause nor a late timer ends in a burst. */
+  const lead = (request: Request, urgent: boolean): Effect.Effect<void, LoadingError> =>
+    Effect.flatMap(slots.take(request, now(request)), (wait) => {
+      if (wait === 0) return Effect.sync(() => line.resize(openRoom))
+      line.resize(Math.max(0, urgent ? maxQueue : maxQueue - 1))
+      if (maxQueue === 0 && !urgent) return refuse(request)
+      const sleep = clockFor(request).sleep(Duration.millis(Math.min(wait, 2 ** 31 - 1)))
+      return Effect.flatMap(sleep, () => lead(request, urgent))
+    })
+
+  const takeSlot = (request: Request, urgent: boolean): Effect.Effect<void, LoadingError> =>
+    Effect.uninterruptibleMask((restore) => {
+      const place = line.join(urgent)
+      const turn = Effect.flatMap(place.admitted, (admitted) => (admitted ? lead(request, urgent) : refuse(request)))
+      return Effect.ensuring(restore(turn), Effect.sync(place.leave))
+    })
+
+  const heed = (request: Request, { headers, status }: Response): Effect.Effect<void> => {
+    const duration = status === 429 ? Math.min(retryAfterMillis(headers, now(request)) ?? 0, maxPause) : 0
+    if (duration === 0) return Effect.void
+    pauses++
+    return slots.pause(duration, now(request))
+  }
+
+  return {
+    attempt: (request, next) =>
+      Effect.flatMap(takeSlot(request, false), () => {
+        // At a high rate, the way down to the wire can by itself take longer than the interval.
+        const expires = now(request) + Math.max(interval, 50)
+        tickets.set(request.call, { origin: originOf(request.url), expires, pauses, used: false })
+        return next(request)
+      }),
+    wire: (request, next) => {
+      const ticket = tickets.get(request.call)
+      if (ticket === undefined || (ticket.used && originOf(request.url) !== ticket.origin)) return next(request)
+      const valid = !ticket.used && ticket.pauses === pauses && now(request) < ticket.expires
+      ticket.used = true
+      const exchange = Effect.tap(next(request), (response) => heed(request, response))
+      return valid ? exchange : Effect.zipRight(takeSlot(request, true), exchange)
+    }
+  }
+}

@@ -1,0 +1,37 @@
+import type { DurationInput } from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Middleware from "../core/Middleware.js"
+import { checkOptions, within } from "../core/options.js"
+import { checkRate, type RateOptions } from "../middleware/limit/pace.js"
+import { throttle } from "../middleware/limit/throttle.js"
+import { Invalid } from "../protocol/invalid.js"
+import { makeConnection } from "./connection.js"
+import { layoutOf } from "./layout.js"
+import { type ConnectionOptions, isText, resolveConnection } from "./options.js"
+import { sharedSlots } from "./sharedSlots.js"
+
+/** The options of `RedisLimit.rate`. */
+export interface Options extends ConnectionOptions, RateOptions {
+  /** Clients with the same key share one limit. It is stored as it is. Default: the origin of the base URL. */
+  readonly key?: string | undefined
+  /** Without Redis, fail with a `Storage` error, or let each process have the whole rate. Default: `"fail"`. */
+  readonly whenDown?: "fail" | "local" | undefined
+}
+
+/** `Limit.rate` for many processes together: they share the rate and each 429's pause, on Redis's clock. */
+export const rate = (requests: number, per: DurationInput, options: Options): Middleware.Middleware =>
+  Middleware.scoped((client) =>
+    Effect.gen(function* () {
+      const { checked, key, settings, whenDown } = yield* checkOptions(() =>
+        within("RedisLimit.rate", () => {
+          const { key = client.origin, whenDown = "fail" } = options ?? {}
+          if (!isText(key) || key === "") throw new Invalid("must be well-formed text, and not empty", ["key"])
+          if (whenDown !== "fail" && whenDown !== "local") throw new Invalid('must be "fail" or "local"', ["whenDown"])
+          const settings = resolveConnection({ ...options })
+          return { key, whenDown, settings, checked: checkRate(requests, per, options) }
+        })
+      )
+      const name = `${settings.prefix}:v1:rate:${layoutOf(settings.prefix).field(key)}`
+      return throttle(checked, sharedSlots(yield* makeConnection(settings), name, checked, whenDown))
+    })
+  )
