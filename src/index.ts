@@ -24,3 +24,7 @@ export * as Endpoint from "./endpoint/Endpoint.js"
 export * as CircuitBreaker from "./middleware/CircuitBreaker.js"
 /** Limits on how many requests run at once, and on how often they start. */
 export * as Limit from "./middleware/Limit.js"
+/** Middleware that logs requests and responses, with secrets redacted. */
+export * as Logging from "./middleware/Logging.js"
+/** Middleware that reports durations, retries, refreshes and cache hits. */
+export * as Metrics from "./middleware/Metrics.js"

@@ -3,7 +3,7 @@ import { FetchHttpClient } from "@effect/platform"
 import { NodeRuntime } from "@effect/platform-node"
 import { Console, Effect, Layer, Option } from "effect"
 import { loadCatalog, loadDetails, loadMovie, loadScores, signIn } from "./catalog.js"
-import { narrateSession, narrateTraffic } from "./narrate.js"
+import { narrateSession, narrateTraffic, PlainLogger } from "./narrate.js"
 import { startServer } from "./server/start.js"
 import { services } from "./services.js"
 
@@ -55,4 +55,4 @@ const main = Effect.gen(function* () {
   )
 })
 
-NodeRuntime.runMain(Effect.scoped(main))
+NodeRuntime.runMain(main.pipe(Effect.scoped, Effect.provide(PlainLogger)), { disablePrettyLogger: true })

@@ -11,19 +11,23 @@ import { type Request, withHeader } from "../core/exchange.js"
 import type { Handler } from "../core/Middleware.js"
 import { isOnOrigin, originOf } from "../protocol/url.js"
 
-/** OpenTelemetry's `error.type`: the status where one caused the failure, and otherwise a short fixed name. */
-export const errorType = (cause: Cause.Cause<CallError>, status: number | undefined): string =>
+/**
+ * OpenTelemetry's `error.type`: the status where one caused the failure, and otherwise a short fixed name.
+ * A caller that loses interest is no error.
+ */
+export const errorType = (cause: Cause.Cause<CallError>, status: number | undefined): string | undefined =>
   Option.match(Cause.failureOption(cause), {
-    onNone: () => (Cause.isInterruptedOnly(cause) ? "Interrupted" : "Defect"),
+    onNone: () => (Cause.isInterruptedOnly(cause) ? undefined : "Defect"),
     onSome: (error) =>
       error._tag === "LoadingError" ? error.reason : status !== undefined && status >= 300 ? String(status) : error._tag
   })
 
 type Server = readonly [address: string, port: number]
 
-const serverOf = (url: string): Server => {
+/** OpenTelemetry's `server.address` and `server.port`. An IPv6 address has no brackets there. */
+export const serverOf = (url: string): Server => {
   const { hostname, port, protocol } = new URL(url)
-  return [hostname, Number(port || (protocol === "https:" ? 443 : 80))]
+  return [hostname.replace(/[[\]]/g, ""), Number(port || (protocol === "https:" ? 443 : 80))]
 }
 
 const spanOptions: Tracer.SpanOptions = { kind: "client", captureStackTrace: false }
@@ -56,7 +60,8 @@ export const makeTraced = (origin: string, hasChildren: boolean): Traced => {
         if (call.status !== undefined) span.attribute("http.response.status_code", call.status)
         const resends = call.retries + call.replays
         if (resends > 0) span.attribute("http.request.resend_count", resends)
-        if (exit._tag === "Failure") span.attribute("error.type", errorType(exit.cause, call.status))
+        const type = exit._tag === "Failure" ? errorType(exit.cause, call.status) : undefined
+        if (type !== undefined) span.attribute("error.type", type)
         const timed = fiber.getFiberRef(FiberRef.currentTracerTimingEnabled)
         // A span keeps its exit, and the value may be a pair of tokens.
         span.end(timed ? call.clock.unsafeCurrentTimeNanos() : 0n, exit._tag === "Failure" ? exit : Exit.void)

@@ -14,7 +14,7 @@ describe("the movies example, run against json-server", () => {
   }, 120_000)
 
   it("joins three endpoints, one of them after a retried 503", () => {
-    expect(steps[1]).toMatch(/503 GET \/genres\n[^]*200 GET \/genres +retried after a 503/)
+    expect(steps[1]).toMatch(/503 GET \/genres +\d+ ms\n[^]*200 GET \/genres +\d+ ms +try 2/)
     expect(steps[1]).toMatch(/Marmalade in Low Orbit +Science fiction, on the watchlist\n/)
     expect(steps[1]).toMatch(/Fog at Platform Zero +Mystery\n/)
   })
@@ -26,7 +26,7 @@ describe("the movies example, run against json-server", () => {
   })
 
   it("queues six calls behind one refresh, and each then succeeds", () => {
-    expect(steps[3]).toMatch(/200 POST \/auth\/refresh +6 calls queued behind this refresh/)
+    expect(steps[3]).toMatch(/200 POST \/auth\/refresh +\d+ ms\n[^]*\*\* 6 calls queued behind this refresh/)
     expect(output.match(/session: \w+/g)).toEqual(["session: SignedIn", "session: Refreshed"])
     expect(steps[3].match(/200 GET \/movies\/\d\/ratings/g)).toHaveLength(6)
     expect(steps[3]).toMatch(/The Ninth Tide Table +4\.5 stars/)

@@ -1,0 +1,92 @@
+import * as Cause from "effect/Cause"
+import * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
+import * as FiberRef from "effect/FiberRef"
+import * as HashSet from "effect/HashSet"
+import * as Logger from "effect/Logger"
+import * as LogLevel from "effect/LogLevel"
+import { stateOf } from "../core/callState.js"
+import type { Call, Failure, Next, Request, Response } from "../core/exchange.js"
+import { type Handler, type Handlers, type Middleware, scoped } from "../core/Middleware.js"
+import { checkOptions } from "../core/options.js"
+import { type Entry, failureEntry, requestEntry, responseEntry } from "./logging/entries.js"
+import { annotations, block, headline } from "./logging/formats.js"
+import { checkSettings, type Options, type Settings } from "./logging/options.js"
+
+export type { Options } from "./logging/options.js"
+
+/** What has been logged of one call, so that each stage adds only what the stages below it did not see. */
+interface Trail {
+  /** The last request that reached the wire. */
+  sent?: Request
+  failure?: unknown
+}
+
+type Outcome = Exit.Exit<Response, Failure>
+
+const handlers = (settings: Settings): Handlers => {
+  const { format, level } = settings
+  const trails = new WeakMap<Call, Trail>()
+
+  const log = (entry: Entry, escaped: boolean = false): Effect.Effect<void> =>
+    format === "structured"
+      ? Effect.annotateLogs(Effect.logWithLevel(level, headline(entry)), annotations(entry))
+      : // The default logger's closing quote must not end up on the line that is copied.
+        Effect.logWithLevel(level, block(entry) + (escaped && entry.curl !== undefined ? "\n" : ""))
+
+  const logFailure = (request: Request, trail: Trail, cause: Cause.Cause<Failure>, ms: number): Effect.Effect<void> => {
+    const failure = Cause.isInterruptedOnly(cause) ? "interrupted" : Cause.squash(cause)
+    if (trail.failure === failure) return Effect.void
+    trail.failure = failure
+    return log(failureEntry(settings, request, cause, ms))
+  }
+
+  /** A stage that reports how the rest of the pipeline ended, and does nothing while the level is off. */
+  const stage =
+    (
+      report: (request: Request, trail: Trail, exit: Outcome, ms: number) => Effect.Effect<void>,
+      announce?: (request: Request, trail: Trail, escaped: boolean) => Effect.Effect<void>
+    ): Handler =>
+    (request, next) =>
+      Effect.withFiberRuntime((fiber): ReturnType<Next> => {
+        if (LogLevel.greaterThan(fiber.getFiberRef(FiberRef.currentMinimumLogLevel), level)) return next(request)
+        const trail = trails.get(request.call) ?? {}
+        trails.set(request.call, trail)
+        const { clock } = stateOf(request)
+        const escaped = HashSet.has(fiber.getFiberRef(FiberRef.currentLoggers), Logger.defaultLogger)
+        return Effect.flatMap(announce?.(request, trail, escaped) ?? Effect.void, () => {
+          const start = clock.unsafeCurrentTimeMillis()
+          return Effect.onExit(next(request), (exit) =>
+            report(request, trail, exit, Math.max(0, Math.round(clock.unsafeCurrentTimeMillis() - start)))
+          )
+        })
+      })
+
+  return {
+    call: stage((request, trail, exit, ms) => {
+      if (exit._tag === "Failure") return logFailure(trail.sent ?? request, trail, exit.cause, ms)
+      const { cache = "miss" } = exit.value
+      if (cache === "miss" && trail.sent !== undefined) return Effect.void
+      return log(responseEntry(settings, request, exit.value, ms, cache === "miss" ? "not sent" : `cache ${cache}`))
+    }),
+    attempt: stage((request, trail, exit, ms) =>
+      exit._tag === "Failure" ? logFailure(request, trail, exit.cause, ms) : Effect.void
+    ),
+    wire: stage(
+      (request, trail, exit, ms) => {
+        if (exit._tag === "Success") return log(responseEntry(settings, request, exit.value, ms))
+        // Down here a timeout looks like any interruption. The attempt stage can tell them apart.
+        return Cause.isInterruptedOnly(exit.cause) ? Effect.void : logFailure(request, trail, exit.cause, ms)
+      },
+      (request, trail, escaped) => {
+        trail.sent = request
+        trail.failure = undefined
+        return log(requestEntry(settings, request, escaped), escaped)
+      }
+    )
+  }
+}
+
+/** Logs each request, and its response, failure or interruption, through Effect's Logger. Secrets are redacted. */
+export const make = (options: Options = {}): Middleware =>
+  scoped(() => checkOptions(() => handlers(checkSettings(options))))

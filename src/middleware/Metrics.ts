@@ -1,0 +1,84 @@
+import * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
+import * as Metric from "effect/Metric"
+import * as MetricBoundaries from "effect/MetricBoundaries"
+import * as MetricLabel from "effect/MetricLabel"
+import { stateOf } from "../core/callState.js"
+import type { Failure, Request, Response } from "../core/exchange.js"
+import { type Client, type Handlers, type Middleware, scoped } from "../core/Middleware.js"
+import { errorType, serverOf } from "./span.js"
+
+type Labels = Readonly<Record<string, string | number | undefined>>
+
+/** Effect never forgets a series, and an application may build endpoints from data. */
+const maxTemplates = 1000
+
+/** What OpenTelemetry advises for `http.client.request.duration`, in seconds. */
+const buckets = [0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.5, 5, 7.5, 10]
+
+const record = (
+  metric: Metric.Metric<unknown, number, unknown>,
+  labels: Labels,
+  value: number
+): Effect.Effect<void> => {
+  const tags = Object.entries(labels).flatMap(([key, text]) =>
+    text === undefined ? [] : [MetricLabel.make(key, String(text))]
+  )
+  return Metric.update(Metric.taggedWithLabels(metric, tags), value)
+}
+
+const outcomeOf = (request: Request, exit: Exit.Exit<Response, Failure>): Labels => {
+  if (exit._tag === "Failure") return { "error.type": errorType(exit.cause, undefined) }
+  const { status } = exit.value
+  const failed = !stateOf(request).rules.isSuccess(status)
+  return { "http.response.status_code": status, "error.type": failed ? status : undefined }
+}
+
+const handlers = (client: Client): Handlers => {
+  const counter = (name: string, description: string): Metric.Metric.Counter<number> =>
+    Metric.counter(name, { description, incremental: true })
+  const boundaries = MetricBoundaries.fromIterable(buckets)
+  const duration = Metric.histogram("http.client.request.duration", boundaries, "Duration of HTTP client requests.")
+  const retries = counter("http_client_retries", "Tries after the first.")
+  const refreshes = counter("http_client_refreshes", "Token refreshes that calls started.")
+  const lookups = counter("http_client_cache_lookups", "Calls that the cache had a say in, by outcome.")
+
+  const [address, port] = serverOf(client.origin)
+  // Effect's exporters take a metric's unit from this label.
+  const fixed = { "server.address": address, "server.port": port, unit: "s" }
+  const templates = new Set<string>()
+  const labelsOf = ({ call: { endpoint } }: Request): Labels => {
+    if (templates.size < maxTemplates) templates.add(endpoint.path)
+    const template = templates.has(endpoint.path) ? endpoint.path : "_OTHER"
+    return { client: client.name, "http.request.method": endpoint.method, "url.template": template }
+  }
+
+  return {
+    call: (request, next) => {
+      const { clock } = stateOf(request)
+      const start = clock.unsafeCurrentTimeNanos()
+      return Effect.onExit(next(request), (exit) => {
+        const seconds = Number(clock.unsafeCurrentTimeNanos() - start) / 1e9
+        const labels = labelsOf(request)
+        const timed = record(duration, { ...labels, ...fixed, ...outcomeOf(request, exit) }, seconds)
+        const outcome = exit._tag === "Success" ? exit.value.cache : undefined
+        return outcome === undefined ? timed : Effect.zipRight(timed, record(lookups, { ...labels, outcome }, 1))
+      })
+    },
+    // Counted by the try, since a shared or background exchange can outlive the call that started it.
+    attempt: (request, next) => {
+      const call = stateOf(request)
+      const refreshedBefore = call.causedRefresh
+      const sent = Effect.onExit(next(request), () =>
+        call.causedRefresh && !refreshedBefore ? record(refreshes, labelsOf(request), 1) : Effect.void
+      )
+      return request.attempt > 1 ? Effect.zipRight(record(retries, labelsOf(request), 1), sent) : sent
+    }
+  }
+}
+
+/**
+ * Reports each call's duration, retries, refreshes and cache outcome through Effect's `Metric`, labelled by client,
+ * method and path template. List it before `HttpCache`, or it sees no hits.
+ */
+export const make = (): Middleware => scoped((client) => Effect.sync(() => handlers(client)))

@@ -1,0 +1,119 @@
+import * as Cause from "effect/Cause"
+import { stateOf } from "../../core/callState.js"
+import { isCallError } from "../../core/errors.js"
+import type { Failure, Request, Response } from "../../core/exchange.js"
+import { findSecrets } from "../../core/secrets.js"
+import { curlCommand } from "../../protocol/curl.js"
+import type { HeaderRecord } from "../../protocol/headers.js"
+import { describe } from "../../protocol/invalid.js"
+import { makeRedactor, printable, type Redactor, shorten } from "../../protocol/redaction.js"
+import { errorType } from "../span.js"
+import { exactBody, requestBody, responseBody } from "./bodies.js"
+import type { Settings } from "./options.js"
+
+/** One event of a call. Each text in it is redacted, bounded and free of control characters. */
+export interface Entry {
+  readonly event: "request" | "response" | "failed" | "interrupted"
+  readonly client: string
+  readonly method: string
+  readonly url: string
+  readonly template: string
+  readonly attempt: number
+  readonly replays: number
+  readonly status?: number
+  readonly ms?: number
+  /** Where a response came from, if not from an exchange of this call. */
+  readonly source?: string | undefined
+  readonly errorType?: string | undefined
+  readonly error?: string
+  readonly headers?: HeaderRecord | undefined
+  readonly body?: string | undefined
+  readonly curl?: string | undefined
+}
+
+const line = (text: string): string => printable(shorten(text, 2000))
+
+/** The call's own secrets, the names that the user added, and what middleware put in headers, such as cookies. */
+const redactorFor = (settings: Settings, request: Request): Redactor => {
+  const call = stateOf(request)
+  const added = (name: string): boolean => settings.redact.includes(name.toLowerCase())
+  const headers = Object.entries(request.headers).filter(([name]) => added(name) || call.redact.isSecret(name))
+  const cookies = (request.headers["cookie"] ?? "").split(";").map((pair) => pair.slice(pair.indexOf("=") + 1))
+  const values = [
+    ...call.secrets(),
+    ...findSecrets([call.input.params, call.input.query, call.input.headers, call.input.body], added),
+    // A short one is a setting, such as `true`, that would be hidden all over the body.
+    ...[...headers.map(([, value]) => value), ...cookies].filter((value) => value.length >= 8)
+  ]
+  return makeRedactor(new Set([...call.owner.secretNames, ...settings.redact]), () => values)
+}
+
+const about = (event: Entry["event"], request: Request, redact: Redactor): Entry => ({
+  event,
+  client: line(request.call.client),
+  method: line(request.method),
+  url: line(redact.url(request.url)),
+  template: line(request.call.endpoint.path),
+  attempt: request.attempt,
+  replays: stateOf(request).replays
+})
+
+const headerLines = (headers: HeaderRecord, redact: Redactor): HeaderRecord =>
+  Object.fromEntries(Object.entries(redact.headers(headers)).map(([name, value]) => [line(name), line(value)]))
+
+/** `escaped` says that the logger escapes double quotes. */
+export const requestEntry = (settings: Settings, request: Request, escaped: boolean): Entry => {
+  const { bodies, maxBodyLength } = settings
+  const { body, headers, method, url } = request
+  const redact = redactorFor(settings, request)
+  const type = headers["content-type"]
+  const curl = (): string => {
+    const text = bodies && body !== undefined ? exactBody(body, type, redact, maxBodyLength) : undefined
+    const safe = { method, url: redact.url(url), headers: redact.headers(headers), body: body && { text } }
+    return curlCommand(safe, { doubleQuotes: !escaped })
+  }
+  return {
+    ...about("request", request, redact),
+    headers: settings.headers === "none" ? undefined : headerLines(headers, redact),
+    body: bodies ? requestBody(body, type, redact, maxBodyLength) : undefined,
+    curl: settings.curl ? curl() : undefined
+  }
+}
+
+export const responseEntry = (
+  settings: Settings,
+  request: Request,
+  response: Response,
+  ms: number,
+  source?: string
+): Entry => {
+  const redact = redactorFor(settings, request)
+  return {
+    ...about("response", request, redact),
+    status: response.status,
+    ms,
+    source,
+    headers: settings.headers === "all" ? headerLines(response.headers, redact) : undefined,
+    body: settings.bodies ? responseBody(response, redact, settings.maxBodyLength) : undefined
+  }
+}
+
+/** An error's message starts with the method and URL, which the entry has already. */
+const reasonOf = (thrown: unknown): string =>
+  isCallError(thrown) && thrown.url !== ""
+    ? thrown.message.replace(`${thrown.method} ${shorten(thrown.url, 400)}: `, "")
+    : describe(thrown)
+
+export const failureEntry = (settings: Settings, request: Request, cause: Cause.Cause<Failure>, ms: number): Entry => {
+  const redact = redactorFor(settings, request)
+  const failed = { ...about("failed", request, redact), ms }
+  if (!Cause.isInterruptedOnly(cause)) {
+    const error = line(redact.text(reasonOf(Cause.squash(cause)).slice(0, 65_536)))
+    return { ...failed, errorType: errorType(cause, undefined), error }
+  }
+  // The total timeout lies above all middleware, and reaches it as an interruption.
+  const { clock, endsAt, settings: limits } = stateOf(request)
+  return clock.unsafeCurrentTimeMillis() >= endsAt
+    ? { ...failed, errorType: "Timeout", error: `Timeout: the call took more than ${limits.totalTimeout} ms` }
+    : { ...failed, event: "interrupted" }
+}
