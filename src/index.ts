@@ -28,3 +28,9 @@ export * as Limit from "./middleware/Limit.js"
 export * as Logging from "./middleware/Logging.js"
 /** Middleware that reports durations, retries, refreshes and cache hits. */
 export * as Metrics from "./middleware/Metrics.js"
+/** Pause, resume, cancel and count the calls of clients. */
+export * as Control from "./middleware/Control.js"
+/** Cookies, kept for each identity. */
+export * as CookieJar from "./middleware/CookieJar.js"
+/** One exchange for equal requests in flight. */
+export * as Dedupe from "./middleware/Dedupe.js"

@@ -1,0 +1,63 @@
+import type { KeyValueStore } from "@effect/platform/KeyValueStore"
+import type * as ConfigError from "effect/ConfigError"
+import * as Effect from "effect/Effect"
+import type { LoadingError } from "../core/errors.js"
+import type { Lock } from "../core/Lock.js"
+import type { Client, Middleware } from "../core/Middleware.js"
+import { checkOptions, storageKey } from "../core/options.js"
+import { makeStorage } from "../core/storage.js"
+import { count } from "../protocol/invalid.js"
+import { makeHandlers } from "./cookies/handlers.js"
+import { memoryShelf, type Shelf } from "./cookies/shelf.js"
+import { storedShelf } from "./cookies/storedShelf.js"
+
+/** Middleware that keeps cookies, in one jar for each identity. */
+export interface CookieJar<out R = never> extends Middleware<R> {
+  /** Empties every jar of the running clients that list this value. A response that is under way cannot refill one. */
+  readonly clear: Effect.Effect<void, LoadingError>
+}
+
+/** The options of a cookie jar. */
+export interface Options {
+  /** The most jars of one client. Past it, the stalest one goes. Default: 1,000. */
+  readonly maxJars?: number | undefined
+}
+
+const fromShelf = <R>(
+  options: Options,
+  makeShelf: (client: Client, maxJars: number) => Effect.Effect<Shelf, ConfigError.ConfigError, R>
+): CookieJar<R> => {
+  const running = new Set<CookieJar["clear"]>()
+  return {
+    clear: Effect.suspend(() => Effect.all([...running], { discard: true })),
+    setUp: (client) =>
+      Effect.gen(function* () {
+        const maxJars = yield* checkOptions(() => count("maxJars", options.maxJars ?? 1000, 1))
+        const { clear, ...handlers } = yield* makeHandlers(client, yield* makeShelf(client, maxJars))
+        yield* Effect.acquireRelease(
+          Effect.sync(() => running.add(clear)),
+          () => Effect.sync(() => running.delete(clear))
+        )
+        return handlers
+      })
+  }
+}
+
+/** Keeps cookies in memory, for as long as the client's Layer. Browsers keep cookies themselves and need no jar. */
+export const make = (options: Options = {}): CookieJar =>
+  fromShelf(options, (_, maxJars) => Effect.succeed(memoryShelf(maxJars)))
+
+/** Keeps cookies, session cookies too, in a store that several processes may share. */
+export const persisted = (
+  options: Options & {
+    /** Its place in the store. Default: `effect-networking/cookies/<the client's name>`. */
+    readonly key?: string | undefined
+  } = {}
+): CookieJar<KeyValueStore | Lock> =>
+  fromShelf(options, (client, maxJars) =>
+    Effect.zipWith(
+      makeStorage,
+      checkOptions(() => storageKey(options.key ?? `effect-networking/cookies/${client.name}`)),
+      (storage, key) => storedShelf(storage, key, maxJars)
+    )
+  )

@@ -1,0 +1,120 @@
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
+import * as Option from "effect/Option"
+import * as Queue from "effect/Queue"
+import * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
+import { LoadingError } from "../../core/errors.js"
+import type { Request, Response } from "../../core/exchange.js"
+import type { Handler } from "../../core/Middleware.js"
+
+/** The calls that are under way, to be counted and cancelled. */
+export interface ActiveCalls {
+  readonly handler: Handler
+  readonly cancelAll: Effect.Effect<void>
+  readonly counts: Stream.Stream<number>
+}
+
+interface Entry {
+  readonly request: Request
+  cancelled: boolean
+  /** What the call waits for: its response, or its next chunk. */
+  work: Fiber.RuntimeFiber<unknown, unknown> | undefined
+  /** Aborts its stream, even while nobody reads. */
+  release: Effect.Effect<void>
+}
+
+/** The counts that are kept for a listener that lags. */
+const backlog = 16
+
+const cancelled = ({ request }: Entry): LoadingError =>
+  new LoadingError({ reason: "Cancelled", request, detail: "all calls were cancelled" })
+
+/** Runs `effect` in a fiber of its own, so that cancelling it fails the caller instead of interrupting it. */
+const cancellable = <A, E>(entry: Entry, effect: Effect.Effect<A, E>, error: () => E): Effect.Effect<A, E> =>
+  Effect.uninterruptibleMask((restore) =>
+    entry.cancelled
+      ? Effect.fail(error())
+      : Effect.flatMap(Effect.fork(Effect.interruptible(effect)), (work) => {
+          entry.work = work
+          if (entry.cancelled) work.unsafeInterruptAsFork(work.id())
+          return Effect.matchCauseEffect(restore(work.await), {
+            onFailure: (cause) => Effect.zipRight(Fiber.interrupt(work), Effect.failCause(cause)),
+            onSuccess: (exit) => (entry.cancelled && Exit.isInterrupted(exit) ? Effect.fail(error()) : exit)
+          })
+        })
+  )
+
+const cancellableStream = (
+  entry: Entry,
+  { chunks, release }: NonNullable<Response["stream"]>,
+  leave: Effect.Effect<void>
+): Response["stream"] => {
+  entry.release = release
+  const open = Effect.gen(function* () {
+    const reading = yield* Effect.acquireRelease(Scope.make(), (scope, exit) => Scope.close(scope, exit))
+    entry.release = Effect.zipRight(Scope.close(reading, Exit.void), release)
+    const pull = yield* Scope.extend(Stream.toPull(chunks), reading)
+    return Stream.repeatEffectChunkOption(cancellable(entry, pull, () => Option.some(cancelled(entry))))
+  })
+  return { chunks: Stream.ensuring(Stream.unwrapScoped(open), leave), release: Effect.ensuring(release, leave) }
+}
+
+export const makeActiveCalls = (): Effect.Effect<ActiveCalls, never, Scope.Scope> =>
+  Effect.gen(function* () {
+    const entries = new Set<Entry>()
+    const listeners = new Set<Queue.Queue<number>>()
+    let closed = false
+    // The count is read as it is offered, so the last offer is true however fibers interleave.
+    const tell = (listener: Queue.Queue<number>): Effect.Effect<unknown> =>
+      Effect.suspend(() => (listeners.has(listener) ? listener.offer(entries.size) : Effect.void))
+    const tellAll = Effect.suspend(() => Effect.forEach([...listeners], tell, { discard: true }))
+    const leave = (entry: Entry): Effect.Effect<void> =>
+      Effect.suspend(() => (entries.delete(entry) ? tellAll : Effect.void))
+    const end = -1
+    yield* Effect.addFinalizer(() => ((closed = true), Effect.forEach([...listeners], (queue) => queue.offer(end))))
+
+    const listen = Effect.acquireRelease(
+      Effect.tap(Queue.sliding<number>(backlog), (queue) => (listeners.add(queue), tell(queue))),
+      (queue) => Effect.sync(() => listeners.delete(queue))
+    ).pipe(Effect.tap((queue) => (closed ? queue.offer(end) : Effect.void)))
+
+    const abort = (entry: Entry): Effect.Effect<void> =>
+      (entry.work === undefined ? Effect.void : Fiber.interrupt(entry.work)).pipe(
+        Effect.zipRight(Effect.suspend(() => entry.release)),
+        Effect.ensuring(leave(entry))
+      )
+
+    return {
+      handler: (request, next) =>
+        Effect.uninterruptibleMask((restore) => {
+          const entry: Entry = { request, cancelled: false, work: undefined, release: Effect.void }
+          entries.add(entry)
+          const work = restore(cancellable(entry, next(request), () => cancelled(entry)))
+          return Effect.flatMap(Effect.exit(Effect.zipRight(tellAll, work)), (exit) => {
+            const { scope } = request.call
+            if (exit._tag === "Failure" || exit.value.stream === undefined || scope === undefined) {
+              return Effect.zipRight(leave(entry), exit)
+            }
+            const response = { ...exit.value, stream: cancellableStream(entry, exit.value.stream, leave(entry)) }
+            return Effect.as(entry.cancelled ? abort(entry) : Scope.addFinalizer(scope, leave(entry)), response)
+          })
+        }),
+      cancelAll: Effect.uninterruptibleMask((restore) => {
+        const all = [...entries]
+        // All in one step, or the permit that one gives up would let the next go out.
+        for (const entry of all) {
+          entry.cancelled = true
+          entry.work?.unsafeInterruptAsFork(entry.work.id())
+        }
+        // In a fiber of its own, since whoever cancels may be inside one of the calls.
+        const aborting = Effect.forkDaemon(Effect.forEach(all, abort, { discard: true, concurrency: "unbounded" }))
+        return Effect.flatMap(aborting, (fiber) => Effect.zipRight(restore(fiber.await), Effect.yieldNow()))
+      }),
+      counts: Stream.unwrapScoped(Effect.map(listen, (queue) => Stream.fromQueue(queue))).pipe(
+        Stream.takeWhile((count) => count !== end),
+        Stream.changes
+      )
+    }
+  })

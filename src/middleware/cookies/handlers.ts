@@ -1,0 +1,167 @@
+import * as Effect from "effect/Effect"
+import * as Redacted from "effect/Redacted"
+import type * as Scope from "effect/Scope"
+import { type CallState, stateOf } from "../../core/callState.js"
+import { LoadingError } from "../../core/errors.js"
+import { type Call, type Request, withHeader } from "../../core/exchange.js"
+import type { Client, Handler, Handlers } from "../../core/Middleware.js"
+import { decodeComponent, isOnOrigin } from "../../protocol/url.js"
+import { apply, combine, type Cookies, parse, select } from "./cookie.js"
+import { hide } from "./hide.js"
+import { jarName, ownCredentials, prefixOf } from "./owner.js"
+import { type Jar, memoryShelf, type Shelf } from "./shelf.js"
+
+/** One try, with all its redirects. */
+interface Visit {
+  readonly call: CallState
+  readonly own: ReadonlyArray<string>
+  /** Chosen at the first exchange, when `auth` has said who calls. */
+  jar: Jar | undefined
+  /** Whether it uses the jar of public calls. */
+  isPublic: boolean
+  /** True once its jar was emptied, which its responses must not undo. */
+  outdated: boolean
+}
+
+const spellings = (values: ReadonlyArray<string>): Array<string> =>
+  values.flatMap((value) => [value, decodeComponent(value.replace(/^"(.*)"$/, "$1"))])
+
+const pairsOf = (header: string | undefined): Array<readonly [name: string, value: string]> =>
+  (header?.split(";") ?? []).map((pair) => [pair.split("=", 1)[0]!.trim(), pair.slice(pair.indexOf("=") + 1).trim()])
+
+const about =
+  (request: Request, words: string) =>
+  (cause: LoadingError): LoadingError =>
+    new LoadingError({ reason: "Storage", request, cause, detail: `${words}: ${cause.message.replace(/^\w+: /, "")}` })
+
+/** The stages of one client's jars, and the way to empty them. */
+export const makeHandlers = (
+  client: Client,
+  shelf: Shelf
+): Effect.Effect<Handlers & { readonly clear: Effect.Effect<void, LoadingError> }, never, Scope.Scope> =>
+  Effect.gen(function* () {
+    const visits = new Set<Visit>()
+    const visitOf = new WeakMap<Call, Visit>()
+    /** For the public calls of a client with `auth`. Not stored, since another process may serve another user. */
+    let publicJar = memoryShelf(1).open("")
+    /** What public calls have set or deleted, and the user's jar has not yet taken over. */
+    let handover: { readonly call: CallState; readonly changes: Cookies } | undefined
+    /** The prefixes of jars that must go, kept until the shelf has removed them. */
+    const doomed = new Set<string>()
+    const removeDoomed = Effect.suspend(() =>
+      Effect.forEach([...doomed], (prefix) => Effect.map(shelf.remove(prefix), () => doomed.delete(prefix)))
+    )
+
+    const forget = (prefix: string, isAffected: (visit: Visit) => boolean): Effect.Effect<void, LoadingError> =>
+      Effect.suspend(() => {
+        for (const visit of visits) visit.outdated ||= visit.isPublic || isAffected(visit)
+        publicJar = memoryShelf(1).open("")
+        handover = undefined
+        if (prefix === "" || doomed.size >= 1000) {
+          doomed.clear()
+          doomed.add("")
+        } else doomed.add(prefix)
+        return Effect.asVoid(removeDoomed)
+      })
+
+    const choose = (visit: Visit): Jar => {
+      const { call, own } = visit
+      const { auth } = call.owner
+      const identity = auth === undefined || !call.endpoint.auth ? undefined : call.boundTo
+      if (!call.identityChanged) {
+        if (auth === undefined || identity !== undefined || own.length > 0) {
+          return shelf.open(jarName(call, identity ?? "anonymous", own))
+        }
+        // Where each caller may be another user, nothing says whose a public call's cookies are.
+        visit.isPublic = auth.runsEffects !== true
+      }
+      return visit.isPublic ? publicJar : memoryShelf(1).open("")
+    }
+
+    const takeOver = (jar: Jar, now: number): Effect.Effect<void, LoadingError> =>
+      Effect.suspend(() => {
+        const taken = handover
+        if (taken === undefined) return Effect.void
+        const update = jar.update((cookies) => (handover === taken ? apply(cookies, taken.changes, now) : cookies))
+        return Effect.map(update, () => void (handover === taken && (handover = undefined)))
+      })
+
+    const attempt: Handler = (request, next) => {
+      const call = stateOf(request)
+      const visit: Visit = { call, own: ownCredentials(request), jar: undefined, isPublic: false, outdated: false }
+      // `auth` leaves a call to another origin alone, so nothing else would find out whose it is.
+      const bind = isOnOrigin(request.url, client.origin) ? Effect.void : Effect.ignore(call.identity)
+      return Effect.acquireUseRelease(
+        Effect.sync(() => (visits.add(visit), visitOf.set(call, visit))),
+        () => Effect.zipRight(bind, next(request)),
+        () => Effect.sync(() => visits.delete(visit))
+      )
+    }
+
+    const wire: Handler = (request, next) =>
+      Effect.gen(function* () {
+        const visit = visitOf.get(request.call)!
+        const { call } = visit
+        const jar = (visit.jar ??= choose(visit))
+        const url = new URL(request.url)
+        const now = (): number => call.clock.unsafeCurrentTimeMillis()
+        const isUsers = !visit.isPublic && !visit.outdated && visit.own.length === 0
+        const kept = yield* removeDoomed.pipe(
+          Effect.zipRight(isUsers ? Effect.suspend(() => takeOver(jar, now())) : Effect.void),
+          Effect.zipRight(jar.read),
+          Effect.mapError(about(request, "cannot load the cookies"))
+        )
+
+        const given = request.headers["cookie"]
+        const own = new Map(pairsOf(given))
+        const sent = visit.outdated ? [] : select(kept, url, now()).filter(({ name }) => !own.has(name))
+        hide(call, spellings([...own.values(), ...sent.map(({ value }) => value)]))
+        const header = [given?.replace(/[;\s]+$/, ""), ...sent.map(({ name, value }) => `${name}=${value}`)]
+        const response = yield* next(
+          sent.length === 0 ? request : withHeader(request, "cookie", header.filter(Boolean).join("; "))
+        )
+
+        const lines = response.setCookies ?? []
+        hide(call, spellings(lines.map((line) => pairsOf(line)[0]![1])))
+        // A cookie that the caller sent by itself is the caller's, and so is its new value.
+        const changes = lines.flatMap((line) => parse(line, url, now()) ?? []).filter(({ name }) => !own.has(name))
+        if (changes.length === 0) return response
+        yield* jar
+          .update((cookies) => {
+            if (visit.outdated) return cookies
+            if (visit.isPublic) handover = { call, changes: combine(handover?.changes ?? [], changes) }
+            return apply(cookies, changes, now())
+          })
+          .pipe(
+            Effect.tapError(() => response.stream?.release ?? Effect.void),
+            Effect.mapError(about(request, `the server answered ${response.status}, but its cookies cannot be stored`))
+          )
+        return response
+      })
+
+    const warn = (words: string) => (error: { readonly message: string }) =>
+      Effect.logWarning(`${client.name}: ${words}: ${error.message}`)
+
+    yield* client.onSignOut((ended) => {
+      const identity = Redacted.value(ended)
+      return Effect.catchAll(
+        forget(prefixOf(identity), ({ call }) => call.boundTo === identity),
+        warn("the cookies of a user who signed out are still stored")
+      )
+    })
+    // A program may sign in and end, with no call in between that would take the cookies over.
+    yield* Effect.addFinalizer(() => {
+      if (handover === undefined) return Effect.void
+      const { call } = handover
+      return Effect.matchEffect(call.owner.auth!.identity(call), {
+        onFailure: () => Effect.void,
+        onSuccess: (identity) =>
+          Effect.catchAll(
+            takeOver(shelf.open(jarName(call, identity, [])), call.clock.unsafeCurrentTimeMillis()),
+            warn("the cookies of a sign-in were not stored")
+          )
+      })
+    })
+
+    return { attempt, wire, clear: forget("", ({ jar }) => jar !== undefined) }
+  })
