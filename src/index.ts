@@ -34,3 +34,5 @@ export * as Control from "./middleware/Control.js"
 export * as CookieJar from "./middleware/CookieJar.js"
 /** One exchange for equal requests in flight. */
 export * as Dedupe from "./middleware/Dedupe.js"
+/** A private HTTP cache, in memory or in a store. */
+export * as HttpCache from "./middleware/HttpCache.js"

@@ -1,0 +1,66 @@
+import type { KeyValueStore } from "@effect/platform/KeyValueStore"
+import * as Effect from "effect/Effect"
+import type { Lock } from "../core/Lock.js"
+import { type Middleware, scoped } from "../core/Middleware.js"
+import { checkOptions, storageKey } from "../core/options.js"
+import { makeStorage } from "../core/storage.js"
+import { count, Invalid } from "../protocol/invalid.js"
+import { makeHandlers } from "./cache/handlers.js"
+import { makeMemoryStore } from "./cache/memoryStore.js"
+import { currentMode, type Mode } from "./cache/mode.js"
+import { makePersistedStore } from "./cache/persistedStore.js"
+import type { Bounds } from "./cache/store.js"
+
+export type { Mode } from "./cache/mode.js"
+
+/** The bounds of a cache. */
+export interface Options {
+  /** The most bytes of all entries. The least recently used go first. Default: 32 MiB. */
+  readonly maxBytes?: number | undefined
+  /** The largest body that is stored. Default: a quarter of `maxBytes`, so that no response empties the cache. */
+  readonly maxEntryBytes?: number | undefined
+}
+
+/** The bounds and the place of a cache in a `KeyValueStore`. */
+export interface PersistedOptions extends Options {
+  /** What its keys start with. Clients with the same key share one cache. Default: `http-cache/<client's name>`. */
+  readonly key?: string | undefined
+  /** The most entries, up to 100,000. Each change rewrites an index of them all. Default: 1,000. */
+  readonly maxEntries?: number | undefined
+}
+
+const boundsOf = ({ maxBytes = 33_554_432, maxEntryBytes }: Options, maxEntries: number): Bounds => ({
+  maxBytes: count("maxBytes", maxBytes, 1),
+  maxEntryBytes: count("maxEntryBytes", maxEntryBytes ?? Math.ceil(maxBytes / 4), 1),
+  maxEntries
+})
+
+/** A private HTTP cache (RFC 9111) in the memory of one client. */
+export const memory = (options: Options = {}): Middleware =>
+  scoped((client) =>
+    Effect.flatMap(
+      checkOptions(() => boundsOf(options, Infinity)),
+      (bounds) => makeHandlers(client, makeMemoryStore(bounds), bounds.maxEntryBytes)
+    )
+  )
+
+/** A private HTTP cache (RFC 9111) in a `KeyValueStore`, which processes may share. A fault of the store is a miss. */
+export const persisted = (options: PersistedOptions = {}): Middleware<KeyValueStore | Lock> =>
+  scoped((client) =>
+    Effect.gen(function* () {
+      const { key = `http-cache/${client.name}`, maxEntries = 1_000 } = options
+      const bounds = yield* checkOptions(() => {
+        storageKey(key)
+        if (count("maxEntries", maxEntries, 1) > 100_000) throw new Invalid("must be at most 100000", ["maxEntries"])
+        return boundsOf(options, maxEntries)
+      })
+      const store = yield* makePersistedStore(yield* makeStorage, key, bounds)
+      return yield* makeHandlers(client, store, bounds.maxEntryBytes)
+    })
+  )
+
+/** Sets how the reads in an effect use their client's cache: `call.pipe(HttpCache.withMode("reload"))`. */
+export const withMode =
+  (mode: Mode) =>
+  <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
+    Effect.locally(effect, currentMode, mode)

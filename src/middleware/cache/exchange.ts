@@ -1,0 +1,87 @@
+import * as Clock from "effect/Clock"
+import * as Effect from "effect/Effect"
+import { stateOf } from "../../core/callState.js"
+import type { Call, Next, Request, Response } from "../../core/exchange.js"
+import type { Handler } from "../../core/Middleware.js"
+import type { HeaderRecord } from "../../protocol/headers.js"
+import { inBrowser } from "../../protocol/runtime.js"
+import { originOf } from "../../protocol/url.js"
+import { answer } from "./answer.js"
+import { isOpaque, variantOf } from "./keys.js"
+import { confirmedHeaders, isStorable, storedHeaders, validatorsOf } from "./policy.js"
+import type { Entry, Key, Store } from "./store.js"
+import { wasRedirected } from "./writes.js"
+
+/** Across origins a browser would ask the server to allow these headers, and fail the call where it does not. */
+export const withCacheHeaders = (request: Request, headers: HeaderRecord): Request =>
+  inBrowser() && originOf(request.url) !== globalThis.location?.origin
+    ? request
+    : { ...request, headers: { ...headers, ...request.headers } }
+
+/** The side of the cache that faces the server. */
+export interface Exchanger {
+  /** Notes what is really sent. */
+  readonly wire: Handler
+  /** Asks the server, conditionally where `old` allows it, and stores what it answers. */
+  readonly fetch: (request: Request, next: Next, key: Key, old: Entry | undefined, reload?: boolean) => ReturnType<Next>
+}
+
+export const makeExchanger = (store: Store, maxEntryBytes: number): Exchanger => {
+  const sentBy = new WeakMap<Call, { readonly headers: HeaderRecord; readonly at: number }>()
+
+  const fetch: Exchanger["fetch"] = (request, next, key, old, reload = false) =>
+    Effect.gen(function* () {
+      const call = stateOf(request)
+      const validators = old === undefined || reload ? {} : validatorsOf(old)
+      const conditional = Object.keys(validators).length > 0
+      // Left alone, `fetch` adds `no-cache` to a conditional request, and Express then never answers 304.
+      const outgoing = conditional
+        ? withCacheHeaders(request, { ...validators, "cache-control": "max-age=0" })
+        : reload
+          ? withCacheHeaders(request, { "cache-control": "no-cache" })
+          : request
+      const mark = yield* store.mark
+      sentBy.delete(call)
+      const response = yield* next(outgoing)
+      const now = yield* Clock.currentTimeMillis
+      // Absent where middleware answered, perhaps from an exchange that began before the mark.
+      const sent = sentBy.get(call)
+      const redirected = wasRedirected(request, response)
+
+      const confirms = old !== undefined && conditional && response.status === 304
+      const headers = confirms ? confirmedHeaders(old.headers, response.headers) : storedHeaders(response.headers)
+      if (headers === undefined || (confirms && redirected)) return yield* fetch(request, next, key, old, true)
+      const head = {
+        status: confirms ? old.status : response.status,
+        headers,
+        at: sent?.at ?? now,
+        variant: variantOf(request.headers, headers),
+        opaque: isOpaque(outgoing, sent?.headers ?? outgoing.headers, headers)
+      }
+      const rejected = !confirms && call.rules.isUnauthorized(response)
+      // A failure of the moment says nothing about what is stored.
+      const passing = old !== undefined && (response.status >= 500 || [408, 429].includes(response.status))
+      if (mark !== undefined && sent !== undefined && !call.identityChanged && !passing) {
+        const whole = !response.truncated && response.body.length <= maxEntryBytes
+        const keeps = whole && !redirected && !rejected && isStorable(head)
+        const entry = keeps ? { ...head, body: confirms ? old.body : new Uint8Array(response.body) } : undefined
+        const isName = call.redact.isSecret
+        const sentSecrets = Object.entries(sent.headers).flatMap(([name, value]) => (isName(name) ? [value] : []))
+        const secrets = { isName, values: [...call.secrets(), ...sentSecrets] }
+        if (entry !== undefined || old !== undefined) yield* store.apply(key, { mark, old, entry, secrets })
+      }
+      if (!confirms) return { ...response, cache: "miss" } satisfies Response
+      const stored = answer(request, { ...head, body: old.body }, "revalidated", now)
+      const cookie = response.headers["set-cookie"]
+      return { ...response, ...stored, headers: { ...stored.headers, ...(cookie && { "set-cookie": cookie }) } }
+    })
+
+  return {
+    fetch,
+    wire: (request, next) =>
+      Effect.flatMap(Clock.currentTimeMillis, (at) => {
+        sentBy.set(request.call, { headers: request.headers, at })
+        return next(request)
+      })
+  }
+}

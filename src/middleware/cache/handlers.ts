@@ -1,0 +1,128 @@
+import * as Clock from "effect/Clock"
+import * as Effect from "effect/Effect"
+import * as FiberRef from "effect/FiberRef"
+import * as Redacted from "effect/Redacted"
+import type * as Scope from "effect/Scope"
+import { stateOf } from "../../core/callState.js"
+import { ownerOf } from "../../core/digest.js"
+import { LoadingError } from "../../core/errors.js"
+import type { Failure, Next, Request } from "../../core/exchange.js"
+import type { Client, Handler, Handlers } from "../../core/Middleware.js"
+import { isOnOrigin } from "../../protocol/url.js"
+import { answer, answerRange } from "./answer.js"
+import { makeExchanger, withCacheHeaders } from "./exchange.js"
+import { keyOf, short, variantOf } from "./keys.js"
+import { currentMode, type Mode, modes } from "./mode.js"
+import { coversErrors, directivesOf, isStale, judge } from "./policy.js"
+import type { Entry, Key, Store } from "./store.js"
+import { invalidating } from "./writes.js"
+
+const maxRefreshes = 16
+
+const isOutage = (error: Failure): boolean =>
+  error._tag === "LoadingError" &&
+  ["Transport", "Timeout", "Offline", "CircuitOpen", "Overloaded", "RefreshFailed"].includes(error.reason)
+
+/** A request that the auth stage leaves alone needs nobody to be signed in. */
+const identityOf = (request: Request): Request["call"]["identity"] => {
+  const { auth, origin } = stateOf(request).owner
+  return isOnOrigin(request.url, origin) && !(auth?.inHeader && auth.name in request.headers)
+    ? request.call.identity
+    : Effect.orElseSucceed(request.call.identity, () => Redacted.make("anonymous"))
+}
+
+/** A caller that sets a condition wants the server's own answer to it. */
+const isCacheable = ({ body, call, headers, method }: Request): boolean =>
+  method === "GET" &&
+  body === undefined &&
+  call.scope === undefined &&
+  !Object.keys(headers).some((name) => /^if-(match|none-match|modified-since|unmodified-since|range)$/.test(name))
+
+const notStored = (request: Request): ReturnType<Next> =>
+  Effect.fail(
+    new LoadingError({ reason: "Offline", request, unsent: true, detail: "only-if-cached, and nothing is stored" })
+  )
+
+/** Decides, for each call, between the store and the server. */
+export const makeHandlers = (
+  client: Client,
+  store: Store,
+  maxEntryBytes: number
+): Effect.Effect<Handlers, never, Scope.Scope> =>
+  Effect.gen(function* () {
+    const scope = yield* Effect.scope
+    const { fetch, wire } = makeExchanger(store, maxEntryBytes)
+    const write = invalidating(store)
+    const refreshing = new Set<string>()
+    yield* client.onSignOut((identity) => store.invalidate([short(ownerOf(identity))]))
+
+    const find = (request: Request, key: Key): Effect.Effect<Entry | undefined> =>
+      Effect.map(
+        store.find(key, (entry) => entry.variant === variantOf(request.headers, entry.headers)),
+        (entry) => (entry && entry.body.length <= stateOf(request).settings.maxResponseBytes ? entry : undefined)
+      )
+
+    const refresh = (request: Request, next: Next, key: Key, entry: Entry): Effect.Effect<unknown> =>
+      Effect.uninterruptible(
+        Effect.suspend(() => {
+          const name = key.id + entry.variant
+          if (refreshing.has(name) || refreshing.size >= maxRefreshes) return Effect.void
+          refreshing.add(name)
+          const work = Effect.interruptible(Effect.ignore(fetch(request, next, key, entry)))
+          return Effect.map(Effect.forkIn(work, scope), (fiber) => fiber.addObserver(() => refreshing.delete(name)))
+        })
+      )
+
+    const revalidate = (request: Request, next: Next, key: Key, old: Entry): ReturnType<Next> =>
+      Effect.gen(function* () {
+        const outcome = yield* Effect.either(fetch(request, next, key, old))
+        const failed =
+          outcome._tag === "Left" ? isOutage(outcome.left) : [500, 502, 503, 504].includes(outcome.right.status)
+        // A write or a sign-out may have removed the entry meanwhile.
+        const entry = failed ? yield* find(request, key) : undefined
+        const now = yield* Clock.currentTimeMillis
+        return entry && coversErrors(entry, request.headers, now)
+          ? answer(request, entry, "stale", now)
+          : yield* outcome
+      })
+
+    const read = (request: Request, next: Next, mode: Mode): ReturnType<Next> =>
+      Effect.gen(function* () {
+        const key = keyOf(request, short(ownerOf(yield* identityOf(request))))
+        const entry = yield* find(request, key)
+        const now = yield* Clock.currentTimeMillis
+        const ranged = "range" in request.headers
+        if (entry !== undefined && mode !== "reload" && mode !== "no-cache") {
+          const forced = mode !== "default" && !entry.opaque
+          const verdict = forced ? (isStale(entry, now) ? "stale" : "hit") : judge(entry, request.headers, now)
+          if (verdict === "refresh" && !ranged) {
+            return yield* Effect.as(refresh(request, next, key, entry), answer(request, entry, "stale", now))
+          }
+          const usable = verdict === "hit" || verdict === "stale"
+          const response = usable && (ranged ? answerRange : answer)(request, entry, verdict, now)
+          if (response) return response
+        }
+        if (mode === "only-if-cached") return yield* notStored(request)
+        if (ranged) return yield* next(request)
+        if (entry === undefined || mode === "reload" || mode === "no-cache") {
+          return yield* fetch(request, next, key, entry, mode === "reload" || (mode === "no-cache" && !entry))
+        }
+        return yield* revalidate(request, next, key, entry)
+      })
+
+    const call: Handler = (request, next) =>
+      Effect.flatMap(FiberRef.get(currentMode), (given) => {
+        if (!modes.includes(given)) {
+          const detail = `the cache mode must be one of ${modes.join(", ")}`
+          return Effect.fail(new LoadingError({ reason: "InvalidRequest", request, detail }))
+        }
+        if (!["GET", "HEAD", "OPTIONS"].includes(request.method)) return write(request, next)
+        const directives = directivesOf(request.headers)
+        const mode = directives.has("only-if-cached") ? "only-if-cached" : given
+        if (isCacheable(request) && mode !== "no-store" && !directives.has("no-store")) return read(request, next, mode)
+        if (mode === "only-if-cached") return notStored(request)
+        return next(mode === "no-store" ? withCacheHeaders(request, { "cache-control": "no-cache" }) : request)
+      })
+
+    return { call, wire }
+  })

@@ -1,0 +1,51 @@
+import { stateOf } from "../../core/callState.js"
+import { digest } from "../../core/digest.js"
+import type { Request } from "../../core/exchange.js"
+import type { HeaderRecord } from "../../protocol/headers.js"
+import { splitQuery } from "../../protocol/url.js"
+import type { Key } from "./store.js"
+
+/** 128 bits of a digest. The index holds four for each entry. */
+export const short = (hex: string): string => hex.slice(0, 32)
+
+/** The query is left out, since a write to `/movies` also changes `/movies?page=2`. */
+export const resourceOf = (url: string): string => short(digest("resource", splitQuery(url)[0]))
+
+/** `Accept` is part of the key, since endpoints differ in it and many servers leave it out of `Vary`. */
+export const keyOf = (request: Request, owner: string): Key => {
+  const secrets = stateOf(request).secrets().filter(Boolean)
+  const own = Object.entries(request.headers)
+    .filter(
+      ([name, value]) =>
+        name === "accept" || request.call.redact.isSecret(name) || secrets.some((secret) => value.includes(secret))
+    )
+    .map(([name, value]) => `${name}:${value}`)
+  return { id: short(digest(owner, request.url, ...own.sort())), resource: resourceOf(request.url), owner }
+}
+
+/** The members of a header that lists names, in lower case. */
+export const namesIn = (header: string | undefined): Array<string> => header?.toLowerCase().match(/[^\s,]+/g) ?? []
+
+const normalise = (name: string, value: string): string => {
+  if (name === "accept-language") return value.toLowerCase().replace(/\s/g, "")
+  return value.includes('"') ? value : value.replace(/\s*,\s*/g, ",")
+}
+
+/** The digest of a request's values for the headers that a response varies by. */
+export const variantOf = (request: HeaderRecord, response: HeaderRecord): string => {
+  const values = namesIn(response["vary"])
+    .sort()
+    .map((name) => (Object.hasOwn(request, name) ? `${name}:${normalise(name, request[name]!)}` : name))
+  return values.length === 0 ? "" : short(digest(...values))
+}
+
+/**
+ * Whether the response varies by a header whose value a later call cannot know before it is sent. The identity
+ * stands for the client's credential. A cookie may be added out of sight, by a browser or a jar.
+ */
+export const isOpaque = (asked: Request, sent: HeaderRecord, response: HeaderRecord): boolean =>
+  namesIn(response["vary"]).some(
+    (name) =>
+      name === "cookie" ||
+      (sent[name] !== asked.headers[name] && !(asked.call.endpoint.auth && name === stateOf(asked).owner.auth?.name))
+  )

@@ -1,0 +1,16 @@
+import * as FiberRef from "effect/FiberRef"
+
+/**
+ * How a read uses the cache, as in `fetch`:
+ * - `default` follows the response's headers;
+ * - `no-store` neither reads nor stores;
+ * - `reload` asks the server, and stores the answer;
+ * - `no-cache` has the server confirm what is stored;
+ * - `force-cache` takes what is stored, however old, and otherwise asks the server;
+ * - `only-if-cached` takes what is stored, however old, and otherwise fails with `Offline`.
+ */
+export type Mode = "default" | "no-store" | "reload" | "no-cache" | "force-cache" | "only-if-cached"
+
+export const modes: ReadonlyArray<Mode> = ["default", "no-store", "reload", "no-cache", "force-cache", "only-if-cached"]
+
+export const currentMode: FiberRef.FiberRef<Mode> = /* @__PURE__ */ FiberRef.unsafeMake<Mode>("default")

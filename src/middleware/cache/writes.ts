@@ -1,0 +1,43 @@
+import * as Effect from "effect/Effect"
+import type * as Exit from "effect/Exit"
+import { stateOf } from "../../core/callState.js"
+import type { Failure, Request, Response } from "../../core/exchange.js"
+import type { Handler } from "../../core/Middleware.js"
+import { originOf } from "../../protocol/url.js"
+import { resourceOf } from "./keys.js"
+import type { Store } from "./store.js"
+
+/** 404, 409, 410 and 412 are refusals too, but they say that what is stored is out of date. */
+const isRefusal = (status: number): boolean => status >= 400 && status < 500 && ![404, 409, 410, 412].includes(status)
+
+/** Whether the write is known to have changed nothing. An earlier try or hop may have, whatever became of the last. */
+const changedNothing = (request: Request, exit: Exit.Exit<Response, Failure>): boolean => {
+  const call = stateOf(request)
+  if (call.retries > 0) return false
+  if (exit._tag === "Success") return isRefusal(exit.value.status) && !wasRedirected(request, exit.value)
+  return exit.cause._tag === "Fail" && exit.cause.error._tag === "LoadingError" && exit.cause.error.unsent
+}
+
+export const wasRedirected = (request: Request, response: Response): boolean =>
+  stateOf(request).withoutCredentials(response.url) !== stateOf(request).withoutCredentials(request.url)
+
+/** The URLs that the answer to a write names. A server has no say about another origin. */
+const namedBy = ({ headers, url }: Response): Array<string> =>
+  [url, headers["location"], headers["content-location"]].flatMap((text) => {
+    try {
+      const { origin, pathname } = new URL(text ?? url, url)
+      return origin === originOf(url) ? [origin + pathname] : []
+    } catch {
+      return []
+    }
+  })
+
+/** Invalidates, for every identity, what a write may have changed, before its caller goes on. */
+export const invalidating =
+  (store: Store): Handler =>
+  (request, next) =>
+    Effect.onExit(next(request), (exit) => {
+      if (changedNothing(request, exit)) return Effect.void
+      const urls = [request.url, ...(exit._tag === "Success" ? namedBy(exit.value) : [])]
+      return store.invalidate([...new Set(urls.map(resourceOf))])
+    })
