@@ -16,8 +16,8 @@ const maxTemplates = 1000
 /** What OpenTelemetry advises for `http.client.request.duration`, in seconds. */
 const buckets = [0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.5, 5, 7.5, 10]
 
-const record = (
-  metric: Metric.Metric<unknown, number, unknown>,
+const record = <Type>(
+  metric: Metric.Metric<Type, number, unknown>,
   labels: Labels,
   value: number
 ): Effect.Effect<void> => {

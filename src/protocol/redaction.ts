@@ -70,15 +70,18 @@ const hideJsonMembers = (text: string, isSecret: (name: string) => boolean, hide
   })
 }
 
+const textPairs = /(?<![\w%.[\]-]|<redacted>)((?:[\w%.[\]-]|<redacted>)+)=([^&\s"'<>;\\]+)/g
+
 /** Finds JSON Web Tokens, bearer tokens and the user part of a URL by their shape. */
 const hideShapes: Hide = (text) =>
   text.replace(/(?<![\w-])eyJ[\w-]+\.[\w-]+\.[\w-]*|(?<=\bBearer )[\w.~+/-]{12,}=*|(?<=:\/\/)[^/\s"?#]+(?=@)/g, hidden)
 
 /** `names` are in lower case. `values` is read at each use, since a call learns its credentials as it goes. */
 export const makeRedactor = (names: ReadonlySet<string>, values: () => ReadonlyArray<string>): Redactor => {
+  // Forms and queries write a nested field as `user[name]` or `user.name`.
+  const isNamed = (name: string): boolean => names.has(name) || name.split(/[.[\]]/).some((part) => names.has(part))
   // A known value may be a word such as "token", and hiding it in a name must not uncover what the name guards.
-  const isSecret = (name: string): boolean =>
-    names.has(name.toLowerCase()) || looksSecret(name) || name.includes(hidden)
+  const isSecret = (name: string): boolean => isNamed(name.toLowerCase()) || looksSecret(name) || name.includes(hidden)
   /** The steps of one use, which reads `values` once. */
   const steps = (): { readonly text: Hide; readonly url: Hide } => {
     // A shorter value would match ordinary text all over, and so give itself away.
@@ -102,7 +105,7 @@ export const makeRedactor = (names: ReadonlySet<string>, values: () => ReadonlyA
     const text = (content: string, depth: number = 0): string => {
       if (depth > 2) return content
       const members = hideJsonMembers(hideValues(content), isSecret, (inner) => text(inner, depth + 1))
-      return hideShapes(hidePairs(members, /(?<![\w%.[\]<>-])([\w%.[\]<>-]+)=([^&\s"'<>;\\]+)/g, depth))
+      return hideShapes(hidePairs(members, textPairs, depth))
     }
     return { text, url: (url) => hideShapes(hideValues(hidePairs(url, /(?<=[?&#])([^=&#?]+)=([^&#]*)/g, 0))) }
   }

@@ -1,7 +1,7 @@
 import { expect, it } from "@effect/vitest"
-import { Effect, Exit } from "effect"
+import { Effect, Exit, Fiber } from "effect"
 import { Stub } from "effect-networking/testing"
-import { elapsing, fetchMovie, getMovie, movie, stubbed } from "../support/movies.js"
+import { elapsing, fetchMovie, getMovie, movie, settle, stubbed } from "../support/movies.js"
 import { withSpans } from "../support/printed.js"
 
 it.effect("a call has one span, however many tries it takes", () =>
@@ -43,4 +43,16 @@ it.effect.each([
   Effect.map(Effect.zipRight(Effect.withTracerEnabled(fetchMovie, enabled), Stub.requests), ([{ headers }]) =>
     expect("traceparent" in headers).toBe(expected)
   ).pipe(stubbed([Stub.on(getMovie, Stub.ok(movie))], { traceHeaders }))
+)
+
+it.effect("an interrupted call is no error, and an IPv6 address has no brackets", () =>
+  Effect.gen(function* () {
+    const abandoned = Effect.fork(fetchMovie).pipe(Effect.zipLeft(settle), Effect.flatMap(Fiber.interrupt))
+    const [{ attributes, status }] = (yield* withSpans(abandoned)).spans
+    expect([status._tag, attributes.has("error.type"), attributes.get("server.address")]).toEqual([
+      "Ended",
+      false,
+      "::1"
+    ])
+  }).pipe(stubbed([Stub.on(getMovie, Stub.hold(Stub.ok(movie)))], { baseUrl: "http://[::1]:8080" }))
 )

@@ -111,9 +111,9 @@ export const failureEntry = (settings: Settings, request: Request, cause: Cause.
     const error = line(redact.text(reasonOf(Cause.squash(cause)).slice(0, 65_536)))
     return { ...failed, errorType: errorType(cause, undefined), error }
   }
-  // The total timeout lies above all middleware, and reaches it as an interruption.
+  // The total timeout lies above all middleware, and reaches it as an interruption. A timer may be 1 ms early.
   const { clock, endsAt, settings: limits } = stateOf(request)
-  return clock.unsafeCurrentTimeMillis() >= endsAt
+  return clock.unsafeCurrentTimeMillis() >= endsAt - 1
     ? { ...failed, errorType: "Timeout", error: `Timeout: the call took more than ${limits.totalTimeout} ms` }
     : { ...failed, event: "interrupted" }
 }
