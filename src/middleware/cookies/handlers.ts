@@ -8,7 +8,7 @@ import type { Client, Handler, Handlers } from "../../core/Middleware.js"
 import { decodeComponent, isOnOrigin } from "../../protocol/url.js"
 import { apply, combine, type Cookies, parse, select } from "./cookie.js"
 import { hide } from "./hide.js"
-import { jarName, ownCredentials, prefixOf } from "./owner.js"
+import { hasOneUser, jarName, ownCredentials, prefixOf } from "./owner.js"
 import { type Jar, memoryShelf, type Shelf } from "./shelf.js"
 
 /** One try, with all its redirects. */
@@ -73,7 +73,7 @@ export const makeHandlers = (
           return shelf.open(jarName(call, identity ?? "anonymous", own))
         }
         // Where each caller may be another user, nothing says whose a public call's cookies are.
-        visit.isPublic = auth.runsEffects !== true
+        visit.isPublic = hasOneUser(auth)
       }
       return visit.isPublic ? publicJar : memoryShelf(1).open("")
     }

@@ -1,5 +1,6 @@
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
+import { digest } from "../../core/digest.js"
 import type { LoadingError } from "../../core/errors.js"
 import { type Storage, storageError } from "../../core/storage.js"
 import { uuid } from "../../core/uuid.js"
@@ -73,7 +74,8 @@ export const storedShelf = (storage: Storage, key: string, maxJars: number): She
             const before = yield* readJar(present)
             const cookies = change(before)
             if (JSON.stringify(cookies) === JSON.stringify(before)) return
-            const id = present ?? (yield* uuid)
+            // The name keeps two jars apart even where their processes have the same seed.
+            const id = present ?? digest(name, yield* uuid).slice(0, 32)
             // The index is written before a record is made and after one is removed, so none is ever unlisted.
             if (index.at(-1)?.id !== id) {
               const jars = [...index.filter((jar) => jar.id !== id), { name, id }]
