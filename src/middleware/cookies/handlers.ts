@@ -68,7 +68,7 @@ export const makeHandlers = (
       const { call, own } = visit
       const { auth } = call.owner
       const identity = auth === undefined || !call.endpoint.auth ? undefined : call.boundTo
-      if (!call.identityChanged) {
+      if (identity === undefined || !call.identityChanged) {
         if (auth === undefined || identity !== undefined || own.length > 0) {
           return shelf.open(jarName(call, identity ?? "anonymous", own))
         }
@@ -116,6 +116,8 @@ export const makeHandlers = (
         const own = new Map(pairsOf(given))
         const sent = visit.outdated ? [] : select(kept, url, now()).filter(({ name }) => !own.has(name))
         hide(call, spellings([...own.values(), ...sent.map(({ value }) => value)]))
+        // A login's cookie makes the response one user's, though the call counts as anonymous.
+        if (visit.isPublic && sent.length > 0) call.identityChanged = true
         const header = [given?.replace(/[;\s]+$/, ""), ...sent.map(({ name, value }) => `${name}=${value}`)]
         const response = yield* next(
           sent.length === 0 ? request : withHeader(request, "cookie", header.filter(Boolean).join("; "))
