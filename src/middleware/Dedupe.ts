@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as FiberId from "effect/FiberId"
+import * as FiberRef from "effect/FiberRef"
 import * as Redacted from "effect/Redacted"
 import * as Scope from "effect/Scope"
 import { type CallState, stateOf } from "../core/callState.js"
@@ -12,6 +13,7 @@ import * as Middleware from "../core/Middleware.js"
 import { definitionOf } from "../endpoint/definition.js"
 import type { Any } from "../endpoint/types.js"
 import { isOnOrigin } from "../protocol/url.js"
+import { currentMode } from "./cache/mode.js"
 import { hide } from "./cookies/hide.js"
 
 type Outcome = Exit.Exit<Response, Failure>
@@ -25,7 +27,7 @@ interface Flight {
 }
 
 /** Gives a text that is equal for two requests only where one response, or one error, is right for both. */
-const makeKeyOf = (): ((request: Request, identity: string) => string) => {
+const makeKeyOf = (): ((request: Request, identity: string, cacheMode: string) => string) => {
   const ids = new WeakMap<object, number>()
   let count = 0
   // Functions and schedules have no equality but their own.
@@ -38,7 +40,7 @@ const makeKeyOf = (): ((request: Request, identity: string) => string) => {
     return ids.get(value as object)
   }
   const countedElsewhere = /^(headers|url|retry|timeout|totalTimeout|maxResponseBytes|maxRedirects)$/
-  return (request, identity) => {
+  return (request, identity, cacheMode) => {
     const call = stateOf(request)
     const { isUnauthorized, successStatuses } = definitionOf(call.endpoint as Any).options
     const headers = Object.entries(request.headers).sort(([a], [b]) => (a < b ? -1 : 1))
@@ -47,7 +49,7 @@ const makeKeyOf = (): ((request: Request, identity: string) => string) => {
     const options = Object.entries(call.options ?? {}).filter(([name]) => !countedElsewhere.test(name))
     // A value that only one caller marks as secret would show in the error that was made for the other.
     const secrets = call.secrets().sort()
-    const parts = [identity, request.method, request.url, headers, rules, settings, options, secrets]
+    const parts = [identity, cacheMode, request.method, request.url, headers, rules, settings, options, secrets]
     return JSON.stringify(parts, byReference)
   }
 }
@@ -131,7 +133,10 @@ export const make = (): Middleware.Middleware =>
           if (!/^(GET|HEAD|OPTIONS)$/.test(request.method)) return write(request, next)
           if (request.call.scope !== undefined || request.body !== undefined) return next(request)
           return Effect.matchEffect(request.call.identity, {
-            onSuccess: (identity) => share(keyOf(request, Redacted.value(identity)), request, next),
+            onSuccess: (identity) =>
+              FiberRef.getWith(currentMode, (mode) =>
+                share(keyOf(request, Redacted.value(identity), mode), request, next)
+              ),
             onFailure: (error) => (bypassesAuth(request) ? next(request) : Effect.fail(error))
           })
         }

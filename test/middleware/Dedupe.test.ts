@@ -1,6 +1,6 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Context, Effect, Fiber, Redacted, Schedule, Schema, Stream } from "effect"
-import { Auth, CookieJar, Decoder, Dedupe, Endpoint, Middleware } from "effect-networking"
+import { Auth, CookieJar, Decoder, Dedupe, Endpoint, HttpCache, Middleware } from "effect-networking"
 import { Stub } from "effect-networking/testing"
 import { getItem, ok, setUp, testOn } from "../contract/harness.js"
 import { transports } from "../contract/transports.js"
@@ -59,6 +59,13 @@ describe("Dedupe", () => {
       expect(yield* sentCount).toBe(1)
     }).pipe(stubbed(movies, { middleware }))
   })
+
+  it.effect("does not share between cache modes", () =>
+    Effect.gen(function* () {
+      const offline = Effect.flip(HttpCache.withMode("only-if-cached")(fetchMovie))
+      expect(yield* together(fetchMovie, offline)).toMatchObject([movie, { reason: "Offline" }])
+    }).pipe(stubbed(movies, { middleware: [...middleware, HttpCache.memory()] }))
+  )
 
   it.effect("never shares writes or streams", () =>
     Effect.gen(function* () {
