@@ -11,9 +11,9 @@ import type { Client, Handler, Handlers } from "../../core/Middleware.js"
 import { isOnOrigin } from "../../protocol/url.js"
 import { answer, answerRange } from "./answer.js"
 import { makeExchanger, withCacheHeaders } from "./exchange.js"
-import { keyOf, short, variantOf } from "./keys.js"
+import { isInBestLanguage, keyOf, short, variantOf } from "./keys.js"
 import { currentMode, type Mode, modes } from "./mode.js"
-import { coversErrors, directivesOf, isStale, judge } from "./policy.js"
+import { coversErrors, directivesOf, isImmutable, isStale, judge, validatorsOf } from "./policy.js"
 import type { Entry, Key, Store } from "./store.js"
 import { invalidating } from "./writes.js"
 
@@ -58,7 +58,11 @@ export const makeHandlers = (
 
     const find = (request: Request, key: Key): Effect.Effect<Entry | undefined> =>
       Effect.map(
-        store.find(key, (entry) => entry.variant === variantOf(request.headers, entry.headers)),
+        store.find(
+          key,
+          ({ headers, variant }) =>
+            variant === variantOf(request.headers, headers) || isInBestLanguage(request.headers, headers)
+        ),
         (entry) => (entry && entry.body.length <= stateOf(request).settings.maxResponseBytes ? entry : undefined)
       )
 
@@ -92,7 +96,7 @@ export const makeHandlers = (
         const entry = yield* find(request, key)
         const now = yield* Clock.currentTimeMillis
         const ranged = "range" in request.headers
-        if (entry !== undefined && mode !== "reload" && mode !== "no-cache") {
+        if (entry !== undefined && mode !== "reload" && (mode !== "no-cache" || isImmutable(entry, now))) {
           const forced = mode !== "default" && !entry.opaque
           const verdict = forced ? (isStale(entry, now) ? "stale" : "hit") : judge(entry, request.headers, now)
           if (verdict === "refresh" && !ranged) {
@@ -105,7 +109,8 @@ export const makeHandlers = (
         if (mode === "only-if-cached") return yield* notStored(request)
         if (ranged) return yield* next(request)
         if (entry === undefined || mode === "reload" || mode === "no-cache") {
-          return yield* fetch(request, next, key, entry, mode === "reload" || (mode === "no-cache" && !entry))
+          const canConfirm = entry !== undefined && Object.keys(validatorsOf(entry)).length > 0
+          return yield* fetch(request, next, key, entry, mode === "reload" || (mode === "no-cache" && !canConfirm))
         }
         return yield* revalidate(request, next, key, entry)
       })

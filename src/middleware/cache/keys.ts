@@ -39,6 +39,20 @@ export const variantOf = (request: HeaderRecord, response: HeaderRecord): string
   return values.length === 0 ? "" : short(digest(...values))
 }
 
+/** Whether the response varies by language alone, and is in the language that the request wants above all others. */
+export const isInBestLanguage = (request: HeaderRecord, response: HeaderRecord): boolean => {
+  if (namesIn(response["vary"]).join() !== "accept-language") return false
+  const [best, second] = namesIn(normalise("accept-language", request["accept-language"] ?? ""))
+    .map((member) => member.split(";q="))
+    .map(([language, weight = "1"]) => ({ language, weight: Number(weight) || 0 }))
+    .sort((a, b) => b.weight - a.weight)
+  return (
+    best !== undefined &&
+    best.weight > (second?.weight ?? 0) &&
+    best.language === response["content-language"]?.toLowerCase()
+  )
+}
+
 /**
  * Whether the response varies by a header whose value a later call cannot know before it is sent. The identity
  * stands for the client's credential. A cookie may be added out of sight, by a browser or a jar.

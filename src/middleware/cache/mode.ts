@@ -5,7 +5,7 @@ import * as FiberRef from "effect/FiberRef"
  * - `default` follows the response's headers;
  * - `no-store` neither reads nor stores;
  * - `reload` asks the server, and stores the answer;
- * - `no-cache` has the server confirm what is stored;
+ * - `no-cache` has the server confirm what is stored, unless that is fresh and `immutable`;
  * - `force-cache` takes what is stored, however old, and otherwise asks the server;
  * - `only-if-cached` takes what is stored, however old, and otherwise fails with `Offline`.
  */

@@ -74,6 +74,7 @@ export const isStorable = (entry: Omit<Entry, "body">): boolean =>
   !isPassing(entry.status) &&
   !namesIn(entry.headers["vary"]).includes("*") &&
   policyOf(entry, entry.at).storable() &&
+  (!directivesOf(entry.headers).has("must-understand") || [200, 203, 204, 404, 410].includes(entry.status)) &&
   // Without a validator such an entry could never be used.
   (!entry.opaque || "etag" in entry.headers)
 
@@ -88,6 +89,10 @@ export const judge = (entry: Entry, request: HeaderRecord, now: number): "hit" |
 }
 
 export const isStale = (entry: Entry, now: number): boolean => policyOf(entry, now).stale()
+
+/** RFC 8246: while such an entry is fresh, the server has nothing to confirm. */
+export const isImmutable = (entry: Entry, now: number): boolean =>
+  directivesOf(entry.headers).has("immutable") && !entry.opaque && !isStale(entry, now)
 
 /** Whether `stale-if-error`, in the response or the request, lets the entry stand in for a failure. */
 export const coversErrors = (entry: Entry, request: HeaderRecord, now: number): boolean => {
@@ -116,12 +121,14 @@ export const validatorsOf = ({ headers, opaque }: Entry): HeaderRecord => ({
   ...(headers["last-modified"] && !opaque && { "if-modified-since": headers["last-modified"] })
 })
 
+const describesBytes = /^content-(length|encoding|range|md5|digest)$/
+
 /** The headers of an entry after a 304, or `undefined` where the 304 is about another response. */
 export const confirmedHeaders = (stored: HeaderRecord, update: HeaderRecord): HeaderRecord | undefined => {
   const [before, after] = [stored, update].map(({ etag }) => etag?.replace(/^W\//, ""))
   if (before !== undefined && after !== undefined && before !== after) return undefined
   return {
     ...filterHeaders(stored, (name) => name !== "age" && name !== "date"),
-    ...filterHeaders(storedHeaders(update), (name) => name !== "content-length" && name !== "content-encoding")
+    ...filterHeaders(storedHeaders(update), (name) => !describesBytes.test(name))
   }
 }
