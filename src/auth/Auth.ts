@@ -78,6 +78,7 @@ const fromScheme = <R>({ attach, combine, inQuery, name, values }: Scheme<R>): A
       name: name.toLowerCase(),
       inHeader: !inQuery,
       runsEffects: fixed === undefined,
+      perCaller: fixed === undefined,
       identity: (call) =>
         Effect.suspend(() =>
           call.boundTo === undefined

@@ -118,6 +118,7 @@ const make = <E, R>(
     const authenticator: Authenticator = {
       name: "authorization",
       inHeader: true,
+      perCaller: true,
       onSignOut: onSignOutOf(forgetters),
       begin: (call, context) => void (call.boundTo = Option.getOrUndefined(Context.getOption(context, current))),
       identity: (call) => asCaller(call, (auth) => auth.identity(call)),

@@ -41,7 +41,7 @@ export interface CallOptions extends Overrides {
 /** The options of a streamed call. Its `timeout` bounds the wait for the headers, and then each wait for more. */
 export interface StreamOptions extends CallOptions {
   /** Hears of each chunk of the response's body. */
-  readonly onProgress?: OnProgress | undefined
+  readonly onDownloadProgress?: OnProgress | undefined
 }
 
 /** A client's options, checked. */

@@ -60,7 +60,7 @@ export const open = (
         // Middleware may have answered with a whole body.
         const body =
           response.stream === undefined ? Stream.succeed(response.body) : watched(request, response.stream.chunks)
-        const listener = options?.onProgress
+        const listener = options?.onDownloadProgress
         const length = response.headers["content-length"] ?? ""
         const total = /^\d+$/.test(length) ? Number(length) : undefined
         let bytes = 0

@@ -19,6 +19,8 @@ export interface Authenticator {
   readonly inHeader: boolean
   /** Whether it runs an Effect of the user's in the caller's fiber. */
   readonly runsEffects?: boolean
+  /** Whether each caller may be another user. */
+  readonly perCaller?: boolean
   /** Notes who is signed in as the call starts, before it waits for anything. */
   readonly begin?: (call: CallState, context: Context.Context<never>) => void
   readonly identity: (call: CallState) => Effect.Effect<string, Failure>
@@ -74,6 +76,7 @@ export class CallState implements Call {
   causedRefresh = false
   replays = 0
   retries = 0
+  redirects = 0
   /** When the total timeout ends, on the Clock. */
   endsAt = Infinity
   /** When a `Direct` exchange must end the try by itself. `Infinity` where the pipeline watches the time. */
@@ -84,6 +87,7 @@ export class CallState implements Call {
   request: Request | undefined = undefined
   /** The status of the final response. */
   status: number | undefined = undefined
+  private hidden: ReadonlyArray<string> = []
   private redactor: Redactor | undefined = undefined
 
   constructor(
@@ -112,6 +116,14 @@ export class CallState implements Call {
     return this.endpoint.idempotent !== false || this.options?.idempotencyKey !== undefined
   }
 
+  /**
+   * Hides values in all that the call prints. Unlike a credential, such a value stays in the URL of a redirect, as
+   * the `state` must that a sign-in also puts in a cookie.
+   */
+  hide(values: ReadonlyArray<string>): void {
+    if (values.length > 0) this.hidden = [...new Set([...values, ...this.hidden])].slice(0, 1024)
+  }
+
   noteCredential(value: string): void {
     if (!this.credentials.includes(value) && this.credentials.push(value) > 16) this.credentials.shift()
   }
@@ -130,6 +142,7 @@ export class CallState implements Call {
     return [
       ...this.owner.secretValues,
       ...this.credentials,
+      ...this.hidden,
       ...secretsOf(this.input),
       ...findSecrets(this.options?.headers)
     ]

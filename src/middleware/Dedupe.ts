@@ -14,7 +14,6 @@ import { definitionOf } from "../endpoint/definition.js"
 import type { Any } from "../endpoint/types.js"
 import { isOnOrigin } from "../protocol/url.js"
 import { currentMode } from "./cache/mode.js"
-import { hide } from "./cookies/hide.js"
 
 type Outcome = Exit.Exit<Response, Failure>
 
@@ -111,7 +110,7 @@ export const make = (): Middleware.Middleware =>
               if (!isForAll(flight, outcome)) return restore(next(request))
               // The server may echo what was attached below this stage, and this caller's errors will quote it.
               for (const credential of flight.call.credentials) call.noteCredential(credential)
-              hide(call, flight.call.secrets())
+              call.hide(flight.call.secrets())
             }
             return outcome._tag === "Failure" || isLast ? outcome : Effect.succeed(copyOf(outcome.value))
           }

@@ -58,7 +58,7 @@ export const makeTraced = (origin: string, hasChildren: boolean): Traced => {
       span.attribute("server.port", port)
       return Effect.onExit(hasChildren ? Effect.withParentSpan(work, span) : work, (exit) => {
         if (call.status !== undefined) span.attribute("http.response.status_code", call.status)
-        const resends = call.retries + call.replays
+        const resends = call.retries + call.replays + call.redirects
         if (resends > 0) span.attribute("http.request.resend_count", resends)
         const type = exit._tag === "Failure" ? errorType(exit.cause, call.status) : undefined
         if (type !== undefined) span.attribute("error.type", type)

@@ -58,7 +58,7 @@ export const streams = (test: Test) => {
     const { api } = yield* setUp(script(sized(body), sized(gzipSync(body), { "content-encoding": "gzip" })))
     for (const total of [300_000, undefined]) {
       const seen = []
-      yield* Stream.runDrain(api.stream(download, {}, { onProgress: (progress) => void seen.push(progress) }))
+      yield* Stream.runDrain(api.stream(download, {}, { onDownloadProgress: (progress) => void seen.push(progress) }))
       expect(seen.at(-1)).toEqual({ bytes: 300_000, total })
       expect(seen.filter((progress) => progress.total !== total)).toEqual([])
     }

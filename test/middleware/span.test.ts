@@ -56,3 +56,9 @@ it.effect("an interrupted call is no error, and an IPv6 address has no brackets"
     ])
   }).pipe(stubbed([Stub.on(getMovie, Stub.hold(Stub.ok(movie)))], { baseUrl: "http://[::1]:8080" }))
 )
+
+it.effect("a redirect counts as a resend", () =>
+  Effect.map(withSpans(fetchMovie), ({ spans }) =>
+    expect(spans[0].attributes.get("http.request.resend_count")).toBe(1)
+  ).pipe(stubbed([Stub.on(getMovie, [Stub.status(302, { headers: { location: "/3/movie/1" } }), Stub.ok(movie)])]))
+)

@@ -7,8 +7,7 @@ import { type Call, type Request, withHeader } from "../../core/exchange.js"
 import type { Client, Handler, Handlers } from "../../core/Middleware.js"
 import { decodeComponent, isOnOrigin } from "../../protocol/url.js"
 import { apply, combine, type Cookies, parse, select } from "./cookie.js"
-import { hide } from "./hide.js"
-import { hasOneUser, jarName, ownCredentials, prefixOf } from "./owner.js"
+import { jarName, ownCredentials, prefixOf } from "./owner.js"
 import { type Jar, memoryShelf, type Shelf } from "./shelf.js"
 
 /** One try, with all its redirects. */
@@ -73,7 +72,7 @@ export const makeHandlers = (
           return shelf.open(jarName(call, identity ?? "anonymous", own))
         }
         // Where each caller may be another user, nothing says whose a public call's cookies are.
-        visit.isPublic = hasOneUser(auth)
+        visit.isPublic = auth.perCaller !== true
       }
       return visit.isPublic ? publicJar : memoryShelf(1).open("")
     }
@@ -115,7 +114,7 @@ export const makeHandlers = (
         const given = request.headers["cookie"]
         const own = new Map(pairsOf(given))
         const sent = visit.outdated ? [] : select(kept, url, now()).filter(({ name }) => !own.has(name))
-        hide(call, spellings([...own.values(), ...sent.map(({ value }) => value)]))
+        call.hide(spellings([...own.values(), ...sent.map(({ value }) => value)]))
         // A login's cookie makes the response one user's, though the call counts as anonymous.
         if (visit.isPublic && sent.length > 0) call.identityChanged = true
         const header = [given?.replace(/[;\s]+$/, ""), ...sent.map(({ name, value }) => `${name}=${value}`)]
@@ -124,7 +123,7 @@ export const makeHandlers = (
         )
 
         const lines = response.setCookies ?? []
-        hide(call, spellings(lines.map((line) => pairsOf(line)[0]![1])))
+        call.hide(spellings(lines.map((line) => pairsOf(line)[0]![1])))
         // A cookie that the caller sent by itself is the caller's, and so is its new value.
         const changes = lines.flatMap((line) => parse(line, url, now()) ?? []).filter(({ name }) => !own.has(name))
         if (changes.length === 0) return response

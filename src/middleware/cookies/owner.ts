@@ -1,5 +1,5 @@
 import * as Redacted from "effect/Redacted"
-import { type Authenticator, type CallState, stateOf } from "../../core/callState.js"
+import { type CallState, stateOf } from "../../core/callState.js"
 import { digest, ownerOf } from "../../core/digest.js"
 import type { Request } from "../../core/exchange.js"
 
@@ -27,6 +27,3 @@ export const prefixOf = (identity: string): string => `${ownerOf(Redacted.make(i
 /** A name that can be stored. It covers the client's secret headers and query, since two clients may share a store. */
 export const jarName = (call: CallState, identity: string, own: ReadonlyArray<string>): string =>
   prefixOf(identity) + digest("cookies", ...call.owner.secretValues, "", ...own).slice(0, 32)
-
-/** False for a scheme that asks the caller who it is: by running an Effect, or by taking its context in `begin`. */
-export const hasOneUser = (auth: Authenticator): boolean => auth.runsEffects !== true && (auth.begin?.length ?? 0) < 2
