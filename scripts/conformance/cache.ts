@@ -23,7 +23,10 @@ const call = (url: string, { body = "", headers = [], method = "GET", redirect }
     (status) => redirect === "manual" || ![301, 302, 303, 307, 308].includes(status)
   )
   const shape = { success: Decoder.text, successStatuses }
-  const options = { url, headers: Object.fromEntries(new Headers(headers.map(([name, value]) => [name, value]))) }
+  const options = {
+    url,
+    headers: Object.fromEntries(new Headers(headers.map(([name, value]): [string, string] => [name, value])))
+  }
   const name = method.toLowerCase()
   if (name === "get" || name === "head") return Origin.response(Endpoint[name]("", shape), {}, options)
   if (name === "post" || name === "put" || name === "delete") {
