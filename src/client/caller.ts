@@ -6,7 +6,7 @@ import { setUpAuth } from "../auth/scheme.js"
 import { type AnyInput, CallState, type ClientState, secretsOf } from "../core/callState.js"
 import { clockOf, deadline } from "../core/deadline.js"
 import { type CallError, LoadingError } from "../core/errors.js"
-import type { Request, Response } from "../core/exchange.js"
+import type { Next, Request, Response } from "../core/exchange.js"
 import type { Client } from "../core/Middleware.js"
 import { checkOptions } from "../core/options.js"
 import { override } from "../core/settings.js"
@@ -33,7 +33,8 @@ export type Caller = <A>(
   input: AnyInput | undefined,
   options: CallOptions | undefined,
   finish: Finish<A>,
-  scope?: Scope.Scope
+  scope?: Scope.Scope,
+  terminal?: Next
 ) => Effect.Effect<A, CallError>
 
 export const makeCaller = <R>(
@@ -77,7 +78,8 @@ export const makeCaller = <R>(
       given: AnyInput | undefined,
       callOptions: CallOptions | undefined,
       finish: Finish<A>,
-      scope?: Scope.Scope
+      scope?: Scope.Scope,
+      terminal?: Next
     ) =>
       Effect.withFiberRuntime<A, CallError>((fiber) => {
         const input = given ?? {}
@@ -90,6 +92,7 @@ export const makeCaller = <R>(
         } catch (thrown) {
           return invalid(endpoint, input, thrown)
         }
+        call.terminal = terminal
         if (endpoint.auth) auth?.begin?.(call, fiber.currentContext)
 
         const send = (parts: Encoded, key: string | undefined): Effect.Effect<A, CallError> => {

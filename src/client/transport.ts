@@ -144,7 +144,10 @@ export const makeTransport = (httpClient: HttpClient.HttpClient): Next => {
   return (request) => {
     let exchange: Exchange
     let outgoing: HttpClientRequest.HttpClientRequest
+    const call = stateOf(request)
+    call.sentHeaders = request.headers
     try {
+      if (call.terminal !== undefined) return call.terminal(checked(request))
       if (direct !== undefined && isBuffered(request)) return direct(checked(request))
       exchange = { request: checked(request) }
       outgoing = toPlatform(exchange)

@@ -7,7 +7,7 @@ import type * as Tracer from "effect/Tracer"
 import { withoutQueryValues } from "../protocol/query.js"
 import { looksSecret, makeRedactor, type Redactor } from "../protocol/redaction.js"
 import type { ApiError } from "./errors.js"
-import type { Call, EndpointInfo, Failure, Request, Response } from "./exchange.js"
+import type { Call, EndpointInfo, Failure, Next, Request, Response } from "./exchange.js"
 import type { Client, Handler } from "./Middleware.js"
 import { findSecrets } from "./secrets.js"
 import type { Settings } from "./settings.js"
@@ -85,6 +85,10 @@ export class CallState implements Call {
   span: Tracer.Span | undefined = undefined
   /** The request as it entered the pipeline. */
   request: Request | undefined = undefined
+  /** The headers of the latest exchange, after all middleware. */
+  sentHeaders: Request["headers"] | undefined = undefined
+  /** Makes the call's exchanges in place of the `HttpClient`, as for the handshake of a WebSocket. */
+  terminal: Next | undefined = undefined
   /** The status of the final response. */
   status: number | undefined = undefined
   private hidden: ReadonlyArray<string> = []

@@ -218,7 +218,7 @@ describe.each(["memory", "persisted"])("HttpCache.%s", (kind) => {
     }
   )
 
-  const tenant = Middleware.make("attempt", (request, next) =>
+  const tenant = Middleware.make("wire", (request, next) =>
     next({ ...request, headers: { ...request.headers, "x-tenant": "t" } })
   )
   for (const vary of ["cookie", "x-tenant"]) {

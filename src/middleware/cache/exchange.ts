@@ -80,8 +80,10 @@ export const makeExchanger = (store: Store, maxEntryBytes: number): Exchanger =>
     fetch,
     wire: (request, next) =>
       Effect.flatMap(Clock.currentTimeMillis, (at) => {
-        sentBy.set(request.call, { headers: request.headers, at })
-        return next(request)
+        // Middleware further in may add headers still.
+        return Effect.tap(next(request), () => {
+          sentBy.set(request.call, { headers: stateOf(request).sentHeaders ?? request.headers, at })
+        })
       })
   }
 }
