@@ -1,14 +1,16 @@
 import * as FetchHttpClient from "@effect/platform/FetchHttpClient"
 import * as Context from "effect/Context"
-import type * as Effect from "effect/Effect"
+import * as Effect from "effect/Effect"
 import * as FiberRef from "effect/FiberRef"
 import * as Option from "effect/Option"
 import { stateOf } from "../core/callState.js"
+import { Collector, excerptBytes } from "../core/collector.js"
 import { CurrentExchange, type Exchange } from "../core/currentExchange.js"
-import { isSource, type Request } from "../core/exchange.js"
+import { lengthOf, type Request } from "../core/exchange.js"
+import { report } from "../core/progress.js"
+import type { UploadInit } from "../core/uploadInit.js"
 import { concat, toArrayBuffer } from "../protocol/bytes.js"
 import { inBrowser } from "../protocol/runtime.js"
-import { Collector } from "../core/collector.js"
 
 /** A browser drops `Authorization` when a redirect leaves the origin, but sends any other secret along. */
 const mayFollowBlindly = (request: Request): boolean => {
@@ -37,19 +39,41 @@ const readBounded = async (response: Response, collector: Collector): Promise<Ar
   return toArrayBuffer(concat(collector.chunks))
 }
 
+/** In a browser the body is sent out of sight, and only the transport can tell how far it is. */
+const watchUpload = (request: Request): UploadInit["upload"] => {
+  const { body } = request
+  const call = stateOf(request)
+  const listener = call.options?.onUploadProgress
+  const total = body && lengthOf(body)
+  if (total === undefined || (listener === undefined && body instanceof Uint8Array)) return undefined
+  let sent = -1
+  return {
+    maxResponseBytes: Math.max(call.settings.maxResponseBytes, excerptBytes),
+    onProgress: (bytes) => {
+      call.lastActive = call.clock.unsafeCurrentTimeMillis()
+      if (sent < total) Effect.runFork(report(listener, (sent = Math.min(bytes, total)), total))
+    }
+  }
+}
+
 const hooked =
   (fetch: typeof globalThis.fetch, exchange: Exchange): typeof globalThis.fetch =>
   async (url, init) => {
     const { request } = exchange
     const browser = inBrowser()
-    const own: RequestInit = Object.assign({}, init)
+    const own: UploadInit = Object.assign({}, init)
     own.redirect = browser && mayFollowBlindly(request) ? "follow" : "manual"
-    const length = request.body instanceof Blob ? request.body.size : isSource(request.body) && request.body.length
+    const length = request.body && lengthOf(request.body)
     // FetchHttpClient removes the length, and many servers refuse an upload without one.
     if (!browser && init?.body instanceof ReadableStream && typeof length === "number") {
       own.headers = { ...(init.headers as Record<string, string>), "content-length": String(length) }
     }
+    const upload = browser ? watchUpload(request) : undefined
+    // A streamed response needs `fetch` itself.
+    if (upload !== undefined && request.call.scope === undefined) own.upload = upload
     const response = await fetch(url, own)
+    // Plain `fetch` says nothing until the server answers.
+    if (response.ok) upload?.onProgress(Infinity)
     const collector = new Collector(request, response.status)
     exchange.fetched = { response, collector }
     // Its `arrayBuffer` has no bound, and its `stream` costs several times the rest of a small call.

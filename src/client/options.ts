@@ -36,6 +36,8 @@ export interface CallOptions extends Overrides {
   readonly url?: string | URL | undefined
   /** Sent as `Idempotency-Key` on every try, which makes the request safe to resend. */
   readonly idempotencyKey?: string | undefined
+  /** Hears how much of the body has been sent, from zero again on each resend. Browsers need `BrowserTransport`. */
+  readonly onUploadProgress?: OnProgress | undefined
 }
 
 /** The options of a streamed call. Its `timeout` bounds the wait for the headers, and then each wait for more. */

@@ -21,7 +21,14 @@ const attemptTimeout =
     const { timeout } = call.settings
     const delegated = transportKeepsTime && call.clock === liveClock && isBuffered(request)
     call.attemptEndsAt = delegated ? Date.now() + timeout : Infinity
-    return delegated ? next(request) : deadline(next(request), timeout, () => attemptTimedOut(request))
+    return delegated
+      ? next(request)
+      : deadline(
+          next(request),
+          timeout,
+          () => attemptTimedOut(request),
+          () => call.lastActive
+        )
   }
 
 /** An endpoint or a call that sets the credential's header by itself is left alone. */

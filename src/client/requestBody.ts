@@ -4,8 +4,10 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as FiberId from "effect/FiberId"
 import * as Stream from "effect/Stream"
+import { type CallState, stateOf } from "../core/callState.js"
 import type { Exchange } from "../core/currentExchange.js"
 import type { Payload, Source } from "../core/exchange.js"
+import { report } from "../core/progress.js"
 import { toSource } from "../endpoint/multipart.js"
 import { Invalid } from "../protocol/invalid.js"
 import { inBrowser } from "../protocol/runtime.js"
@@ -46,11 +48,39 @@ const paced = (bytes: Stream.Stream<Uint8Array, unknown>): Stream.Stream<Uint8Ar
   )
 }
 
+const slice = 65_536
+
+/** Notes each step of an upload. A large chunk goes in slices, or it would be one step. */
+const tracked = (call: CallState, source: Source): Stream.Stream<Uint8Array, unknown> => {
+  const listener = call.options?.onUploadProgress
+  let bytes = 0
+  return checkedBytes(source).pipe(
+    Stream.mapConcat((chunk) =>
+      Array.from({ length: Math.ceil(chunk.length / slice) }, (_, index) =>
+        chunk.subarray(index * slice, (index + 1) * slice)
+      )
+    ),
+    Stream.tap((chunk) => {
+      call.lastActive = call.clock.unsafeCurrentTimeMillis()
+      return listener === undefined ? Effect.void : report(listener, (bytes += chunk.length), source.length)
+    })
+  )
+}
+
+/** Reads a source into a Blob, for browsers: most cannot send a stream, and some send its name instead. */
+export const toBlob = (source: Source): Effect.Effect<Blob, unknown> =>
+  Effect.map(
+    Stream.runCollect(Stream.map(checkedBytes(source), (chunk) => new Blob([chunk as BlobPart]))),
+    (parts) => new Blob([...parts])
+  )
+
 /** A request's body in a form that every transport can send. Throws `Invalid`. */
 export const toHttpBody = (exchange: Exchange, body: Payload): HttpBody.HttpBody => {
   const { headers, method } = exchange.request
   const contentType = headers["content-type"] ?? "application/octet-stream"
-  if (body instanceof Uint8Array) return HttpBody.uint8Array(body, contentType)
+  const call = stateOf(exchange.request)
+  const inOnePiece = inBrowser() || call.options?.onUploadProgress === undefined
+  if (body instanceof Uint8Array && inOnePiece) return HttpBody.uint8Array(body, contentType)
   // Browsers read a Blob from disk as they send it, and stream nothing else over HTTP/1.1.
   if (body instanceof Blob && inBrowser()) return HttpBody.raw(body, { contentType, contentLength: body.size })
   const source = toSource(body)
@@ -62,7 +92,7 @@ export const toHttpBody = (exchange: Exchange, body: Payload): HttpBody.HttpBody
     failed: Deferred.unsafeMake<unknown>(FiberId.none),
     over: Deferred.unsafeMake<never, Error>(FiberId.none)
   })
-  const bytes = paced(checkedBytes(source)).pipe(
+  const bytes = paced(tracked(call, source)).pipe(
     // Told of a failure, node:http ends the body as if it were whole. The exchange is aborted instead.
     Stream.catchAllCause((cause) =>
       Stream.zipRight(Deferred.succeed(upload.failed, Cause.squash(cause)), Stream.never)

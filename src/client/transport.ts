@@ -13,7 +13,7 @@ import { Collector } from "../core/collector.js"
 import { CurrentExchange, type Exchange } from "../core/currentExchange.js"
 import { Direct, isBuffered } from "../core/direct.js"
 import { LoadingError } from "../core/errors.js"
-import type { Next, Request, Response, Timings } from "../core/exchange.js"
+import { isSource, type Next, type Request, type Response, type Timings } from "../core/exchange.js"
 import { bodyError, incomplete, transportError } from "../core/transportError.js"
 import { concat, noBytes } from "../protocol/bytes.js"
 import { checkHeaders, splitSetCookie } from "../protocol/headers.js"
@@ -21,7 +21,7 @@ import { describe, Invalid } from "../protocol/invalid.js"
 import { inBrowser } from "../protocol/runtime.js"
 import { codingsOf, decompress, unreadable } from "./decompress.js"
 import { hookFetch } from "./fetchHook.js"
-import { toHttpBody } from "./requestBody.js"
+import { toBlob, toHttpBody } from "./requestBody.js"
 
 /** Throws `Invalid` for a header that no transport may be given. */
 const checked = (request: Request): Request => {
@@ -141,7 +141,7 @@ const supervise = ({ request, upload }: Exchange, work: ReturnType<Next>): Retur
 export const makeTransport = (httpClient: HttpClient.HttpClient): Next => {
   const client = HttpClient.mapRequestEffect(httpClient, (request) => Effect.as(hookFetch, request))
   const direct = (httpClient as { readonly [Direct]?: Direct })[Direct]
-  return (request) => {
+  const send: Next = (request) => {
     let exchange: Exchange
     let outgoing: HttpClientRequest.HttpClientRequest
     const call = stateOf(request)
@@ -149,6 +149,12 @@ export const makeTransport = (httpClient: HttpClient.HttpClient): Next => {
     try {
       if (call.terminal !== undefined) return call.terminal(checked(request))
       if (direct !== undefined && isBuffered(request)) return direct(checked(request))
+      if (isSource(request.body) && inBrowser()) {
+        return Effect.matchEffect(toBlob(request.body), {
+          onSuccess: (body) => send({ ...request, body }),
+          onFailure: (cause) => Effect.fail(bodyError(request, cause))
+        })
+      }
       exchange = { request: checked(request) }
       outgoing = toPlatform(exchange)
     } catch (thrown) {
@@ -165,4 +171,5 @@ export const makeTransport = (httpClient: HttpClient.HttpClient): Next => {
     )
     return supervise(exchange, work)
   }
+  return send
 }

@@ -9,6 +9,7 @@ import { looksSecret, makeRedactor, type Redactor } from "../protocol/redaction.
 import type { ApiError } from "./errors.js"
 import type { Call, EndpointInfo, Failure, Next, Request, Response } from "./exchange.js"
 import type { Client, Handler } from "./Middleware.js"
+import type { OnProgress } from "./progress.js"
 import { findSecrets } from "./secrets.js"
 import type { Settings } from "./settings.js"
 
@@ -52,6 +53,14 @@ export interface Rules {
 /** The parts of a call's input. */
 export type AnyInput = { readonly [Part in "params" | "query" | "headers" | "body"]?: unknown }
 
+/** The options of a call that the stages below the client read. */
+export interface AnyCallOptions {
+  readonly headers?: unknown
+  readonly url?: unknown
+  readonly idempotencyKey?: unknown
+  readonly onUploadProgress?: OnProgress | undefined
+}
+
 /** A path parameter called `key` names a thing, as in `/issues/:key`. */
 const isSecretParam = (name: string): boolean => name !== "key" && looksSecret(name)
 
@@ -81,6 +90,8 @@ export class CallState implements Call {
   endsAt = Infinity
   /** When a `Direct` exchange must end the try by itself. `Infinity` where the pipeline watches the time. */
   attemptEndsAt = Infinity
+  /** When an upload last moved, on the Clock. The attempt timeout counts from then. */
+  lastActive = -Infinity
   /** The span to name in trace headers. */
   span: Tracer.Span | undefined = undefined
   /** The request as it entered the pipeline. */
@@ -99,8 +110,7 @@ export class CallState implements Call {
     readonly endpoint: EndpointInfo,
     readonly rules: Rules,
     readonly input: AnyInput,
-    readonly options:
-      { readonly headers?: unknown; readonly url?: unknown; readonly idempotencyKey?: unknown } | undefined,
+    readonly options: AnyCallOptions | undefined,
     readonly settings: Settings,
     readonly clock: Clock.Clock,
     readonly scope: Scope.Scope | undefined

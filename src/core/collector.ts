@@ -2,7 +2,14 @@ import { stateOf } from "./callState.js"
 import type { Request } from "./exchange.js"
 
 /** How much is read of a failure's body, or of one that nobody decodes. */
-const excerptBytes = 65_536
+export const excerptBytes = 65_536
+
+/** What a transport fails with where it stops a body at the limit by itself. */
+export class Oversized extends Error {
+  constructor(limit: number) {
+    super(`the body has more than ${limit} bytes`)
+  }
+}
 
 /** Gathers the chunks of one response's body, up to the bound that its status gives it. */
 export class Collector {

@@ -15,30 +15,41 @@ export const liveClock: Clock.Clock = /* @__PURE__ */ Context.get(DefaultService
 export const startTimer = (millis: number, fire: () => void): ReturnType<typeof setTimeout> | undefined =>
   millis > 0x7fffffff ? undefined : setTimeout(fire, Math.max(millis, 0))
 
-/** Calls `fire` after `millis` on the Clock, unless `work` has ended. On the live clock that needs no second fiber. */
+/**
+ * Calls `tick` after `millis` on the Clock, and again after the time that it gives, until that is none or `work` has
+ * ended. On the live clock that needs no second fiber.
+ */
 const watch = (
   work: Fiber.RuntimeFiber<unknown, unknown>,
   millis: number,
-  fire: () => void
+  tick: () => number
 ): Effect.Effect<unknown> => {
   if (clockOf(work) === liveClock) {
-    const timer = startTimer(millis, fire)
+    const fire = (): void => {
+      const more = tick()
+      if (more > 0) timer = startTimer(more, fire)
+    }
+    let timer = startTimer(millis, fire)
     work.addObserver(() => clearTimeout(timer))
     return Effect.void
   }
-  return Effect.map(Effect.fork(Effect.interruptible(Effect.map(Effect.sleep(millis), fire))), (timer) =>
+  const wait = (time: number): Effect.Effect<void> =>
+    time > 0 ? Effect.flatMap(Effect.sleep(time), () => wait(tick())) : Effect.void
+  return Effect.map(Effect.fork(Effect.interruptible(wait(Math.max(millis, 1)))), (timer) =>
     work.addObserver(() => timer.unsafeInterruptAsFork(work.id()))
   )
 }
 
 /**
  * Interrupts `effect` after `millis` on the Clock, waits for it to end, and fails. Unlike `Effect.timeout`, it also
- * fires where the caller is uninterruptible, as in a finalizer.
+ * fires where the caller is uninterruptible, as in a finalizer. The time counts from `lastActive` where that is later
+ * than the start.
  */
 export const deadline = <A, E, R, E2>(
   effect: Effect.Effect<A, E, R>,
   millis: number,
-  onTimeout: () => E2
+  onTimeout: () => E2,
+  lastActive: () => number = () => -Infinity
 ): Effect.Effect<A, E | E2, R> =>
   millis === Infinity
     ? effect
@@ -46,8 +57,10 @@ export const deadline = <A, E, R, E2>(
         Effect.flatMap(Effect.fork(Effect.interruptible(effect)), (work) => {
           let expired = false
           const watching = watch(work, millis, () => {
-            expired = true
-            work.unsafeInterruptAsFork(work.id())
+            const left = lastActive() + millis - clockOf(work).unsafeCurrentTimeMillis()
+            expired = left <= 0
+            if (expired) work.unsafeInterruptAsFork(work.id())
+            return left
           })
           return Effect.matchCauseEffect(Effect.zipRight(watching, restore(work.await)), {
             onFailure: (cause) => Effect.zipRight(Fiber.interrupt(work), Effect.failCause(cause)),

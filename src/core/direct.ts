@@ -1,4 +1,5 @@
 import type * as Effect from "effect/Effect"
+import { stateOf } from "./callState.js"
 import type { LoadingError } from "./errors.js"
 import type { Request, Response } from "./exchange.js"
 
@@ -12,5 +13,7 @@ export const Direct: unique symbol = Symbol.for("effect-networking/Direct")
 export type Direct = (request: Request) => Effect.Effect<Response, LoadingError>
 
 /** Whether nothing about a request is streamed. */
-export const isBuffered = ({ body, call }: Request): boolean =>
-  call.scope === undefined && (body === undefined || body instanceof Uint8Array)
+export const isBuffered = (request: Request): boolean =>
+  request.call.scope === undefined &&
+  (request.body === undefined ||
+    (request.body instanceof Uint8Array && stateOf(request).options?.onUploadProgress === undefined))

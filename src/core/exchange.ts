@@ -108,6 +108,8 @@ export type Next = (request: Request) => Effect.Effect<Response, Failure>
 export const isSource = (value: unknown): value is Source =>
   typeof value === "object" && value !== null && "stream" in value && !(value instanceof Blob)
 
+export const lengthOf = (body: Payload): number | undefined => (body instanceof Blob ? body.size : body.length)
+
 /** Whether the body can be sent a second time, whole. */
 export const isReplayable = (body: Payload | undefined): boolean => !isSource(body) || body.replayable === true
 

@@ -1,12 +1,13 @@
 import { classifyFault } from "../protocol/fault.js"
 import { describe, Invalid } from "../protocol/invalid.js"
 import { stateOf } from "./callState.js"
-import type { Collector } from "./collector.js"
+import { type Collector, Oversized } from "./collector.js"
 import { LoadingError } from "./errors.js"
 import type { Request } from "./exchange.js"
 
 /** The `LoadingError` for whatever a transport failed with, before or after the response's headers. */
 export const transportError = (request: Request, error: unknown): LoadingError => {
+  if (error instanceof Oversized) return new LoadingError({ reason: "TooLarge", request, detail: error.message })
   const { code, kind, message, unsent } = classifyFault(error)
   if (error instanceof Invalid || /^(Z_|ERR__ERROR_|ERR_BROTLI)/.test(code ?? "")) {
     return new LoadingError({ reason: "Protocol", request, detail: `cannot decompress the body: ${message}` })
@@ -28,6 +29,5 @@ export const bodyError = (request: Request, cause: unknown): LoadingError =>
 export const incomplete = (request: Request, collector: Collector): LoadingError | undefined => {
   if (!collector.needsAll) return undefined
   if (collector.failure !== undefined) return transportError(request, collector.failure.cause)
-  if (!collector.overflowed) return undefined
-  return new LoadingError({ reason: "TooLarge", request, detail: `the body has more than ${collector.limit} bytes` })
+  return collector.overflowed ? transportError(request, new Oversized(collector.limit)) : undefined
 }

@@ -7,11 +7,20 @@ import { responses } from "./responses.js"
 import { secrets } from "./secrets.js"
 import { streams } from "./streams.js"
 import { type Transport, transports } from "./transports.js"
+import { uploads } from "./uploads.js"
 
 // Vitest fails the run on any unhandled rejection or uncaught socket error, so each test checks for those too.
 const contract = (name: string, transport: Transport) =>
   describe(name, () => {
-    for (const [topic, declare] of Object.entries({ requests, responses, redirects, connections, secrets, streams })) {
+    for (const [topic, declare] of Object.entries({
+      requests,
+      responses,
+      redirects,
+      connections,
+      secrets,
+      streams,
+      uploads
+    })) {
       describe(topic, () => declare(testOn(transport)))
     }
   })
