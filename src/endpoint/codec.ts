@@ -2,11 +2,12 @@ import * as Either from "effect/Either"
 import type * as AST from "effect/SchemaAST"
 import type * as Stream from "effect/Stream"
 import type * as Types from "effect/Types"
-import type { LoadingError } from "../core/errors.js"
+import type { CallError, LoadingError } from "../core/errors.js"
 import type { Payload, Request, Response } from "../core/exchange.js"
 import { utf8 } from "../protocol/bytes.js"
 import type { Invalid } from "../protocol/invalid.js"
 import { type JsonOptions, stringifyJson } from "../protocol/json.js"
+import type { Reader } from "./decode.js"
 import { toPlain } from "./plain.js"
 import { type AnySchema, astOf, guarded, type Step } from "./schema.js"
 
@@ -24,6 +25,8 @@ export interface BodySpec {
   /** The schema that encodes the value before `serialize` sees it. */
   readonly ast: AST.AST | undefined
   readonly serialize: Step<unknown, Serialized>
+  /** Whether a sent body is one of these. A stub asks where endpoints share a method and a path. */
+  readonly recognizes?: ((text: string) => boolean) | undefined
 }
 
 /** How a value of type `A` becomes the body of a request. */
@@ -31,7 +34,12 @@ export interface Body<in out A, out R = never> {
   readonly [Spec]: { readonly _body?: Types.Invariant<A>; readonly _R?: Types.Covariant<R> }
 }
 
-export interface JsonSpec {
+interface Adapting {
+  /** For a format with a say in more than the value of a success. Runs once for an endpoint, and may throw `Invalid`. */
+  readonly adapt?: ((reader: Reader) => Reader) | undefined
+}
+
+export interface JsonSpec extends Adapting {
   readonly kind: "json"
   readonly ast: AST.AST
   readonly at: ReadonlyArray<string | number>
@@ -42,9 +50,9 @@ export type DecodeChunks = (
   chunks: Stream.Stream<Uint8Array, LoadingError>,
   response: Response,
   request: Request
-) => Stream.Stream<unknown, LoadingError | Invalid>
+) => Stream.Stream<unknown, CallError | Invalid>
 
-export interface CustomSpec {
+export interface CustomSpec extends Adapting {
   readonly kind: "custom"
   readonly accept: string | undefined
   readonly decode: Step<Response>

@@ -66,7 +66,8 @@ const jsonReader = (
   }
 }
 
-const successReader = (spec: DecoderSpec, envelope: Envelope | undefined): Step<Response> => {
+/** Reads the body of a success. */
+export const successReader = (spec: DecoderSpec, envelope?: Envelope): Step<Response> => {
   if (spec.kind === "custom") return spec.decode
   if (spec.kind === "json") return jsonReader(spec.ast, [...toKeys(envelope?.at), ...spec.at], spec.parse, envelope)
   if (envelope === undefined) return () => Either.right(undefined)
@@ -110,7 +111,7 @@ export const makeReader = (endpoint: Any): Reader => {
       )
     )
 
-  return {
+  const reader: Reader = {
     isSuccess,
     isUnauthorized,
     ignoresBody: spec.kind === "void" && envelope === undefined,
@@ -129,4 +130,5 @@ export const makeReader = (endpoint: Any): Reader => {
       )
     }
   }
+  return (spec.kind !== "void" && spec.adapt?.(reader)) || reader
 }

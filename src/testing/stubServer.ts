@@ -6,7 +6,7 @@ import * as Option from "effect/Option"
 import { type CallState, stateOf } from "../core/callState.js"
 import { CurrentExchange } from "../core/currentExchange.js"
 import { StreamedResponse } from "../core/platformResponse.js"
-import { Spec } from "../endpoint/codec.js"
+import { type BodySpec, Spec, unseal } from "../endpoint/codec.js"
 import { definitionOf } from "../endpoint/definition.js"
 import type { Any } from "../endpoint/types.js"
 import { describe } from "../protocol/invalid.js"
@@ -44,7 +44,11 @@ export class StubServer {
    * stands is matched by its URL, or a call of `/movie/popular` would get the stub of `/movie/:id`.
    */
   private find(sent: Sent, call: CallState | undefined, direct: boolean): Entry | undefined {
-    const candidates = this.entries.filter(({ endpoint }) => endpoint.method === sent.method)
+    const candidates = this.entries.filter(({ endpoint }) => {
+      // GraphQL operations share a method and a path, and only their bodies tell them apart.
+      const body = unseal<BodySpec | undefined>(Object(definitionOf(endpoint).options.body))
+      return endpoint.method === sent.method && body?.recognizes?.(sent.text) !== false
+    })
     const own =
       candidates.find(({ endpoint }) => endpoint === call?.endpoint) ??
       candidates.find(({ endpoint }) => endpoint.path === call?.endpoint.path)
