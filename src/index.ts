@@ -4,8 +4,16 @@ export * as Auth from "./auth/Auth.js"
 export * as Session from "./auth/Session.js"
 /** The stored sessions of many users, for a server. */
 export * as SessionPool from "./auth/SessionPool.js"
+/** Server-sent events and NDJSON, decoded by Schema. */
+export * as EventStream from "./calls/EventStream.js"
+/** GraphQL queries, mutations and subscriptions, as endpoints. */
+export * as GraphQL from "./calls/GraphQL.js"
 /** Sign-in, refresh and client credentials at a standard authorization server. */
 export * as OAuth2 from "./calls/OAuth2.js"
+/** The items of all pages, as a Stream. */
+export * as Paginate from "./calls/Paginate.js"
+/** The state of the call for the latest input, as in search-as-you-type. */
+export * as Latest from "./calls/Latest.js"
 /** Clients: a base URL, auth and middleware, as a service. */
 export * as ApiClient from "./client/ApiClient.js"
 export { ApiError, type CallError, DecodingError, LoadingError, UnauthorizedError } from "./core/errors.js"

@@ -1,0 +1,114 @@
+import * as Redacted from "effect/Redacted"
+import type { CallOptions } from "../../client/options.js"
+import type { AnyInput } from "../../core/callState.js"
+import { within } from "../../core/options.js"
+import { definitionOf } from "../../endpoint/definition.js"
+import type { Any } from "../../endpoint/types.js"
+import { portableHeaders } from "../../protocol/headers.js"
+import { Invalid } from "../../protocol/invalid.js"
+import { findLink } from "../../protocol/link.js"
+import { isOnOrigin, parseHttpUrl } from "../../protocol/url.js"
+import type { CursorOptions, LinkOptions, NumberOptions } from "./types.js"
+import { checkFunction, type Route, type Step } from "./walk.js"
+
+export interface AnyPlace {
+  readonly query?: unknown
+  readonly body?: unknown
+}
+
+const isEnd = (next: unknown): next is null | undefined | "" => next === undefined || next === null || next === ""
+
+/** A call's own headers go wherever its `url` says, but here the server chose the URL. */
+const forOtherOrigin = (headers: CallOptions["headers"]): CallOptions["headers"] =>
+  Object.fromEntries(
+    Object.entries(headers ?? {}).filter(
+      ([name, value]) =>
+        !Redacted.isRedacted(value) && name.toLowerCase() in portableHeaders({ [name.toLowerCase()]: "" })
+    )
+  )
+
+export const linkRoute = (input: AnyInput | undefined, options: LinkOptions<unknown, unknown>): Route => {
+  const { headers, next, url: start } = options
+  checkFunction("next", next)
+  return {
+    first: { position: undefined, input, options: { url: start } },
+    counts: false,
+    after: (_, page, call) => {
+      const link = next === undefined ? findLink(page.headers["link"] ?? "", "next") : next(page.value, page)
+      if (isEnd(link)) return undefined
+      const url = call.withoutCredentials(within("the next link", () => parseHttpUrl(link, page.url).href))
+      if (isOnOrigin(url, call.owner.origin)) return { position: url, input, options: { url } }
+      if (call.bodyHoldsSecret()) throw new Invalid("the next link is on another origin, and the body holds a secret")
+      return { position: url, input, options: { url, headers: forOtherOrigin(headers) } }
+    }
+  }
+}
+
+interface Field {
+  readonly path: ReadonlyArray<string>
+  /** Its value in the caller's input. */
+  readonly given: unknown
+  readonly stepAt: (position: unknown) => Step
+}
+
+const fieldOf = (endpoint: Any, input: AnyInput | undefined, place: AnyPlace): Field => {
+  if ((place.query === undefined) === (place.body === undefined)) {
+    throw new Invalid("either `query` or `body` must name the field that says which page to give")
+  }
+  const part = place.query === undefined ? "body" : "query"
+  const name = place[part]
+  if (typeof name !== "string" || name === "" || definitionOf(endpoint).options[part] === undefined) {
+    throw new Invalid(`must name a field of the endpoint's ${part}`, [part])
+  }
+  const fields = input?.[part] as Readonly<Record<string, unknown>> | undefined
+  return {
+    path: [part, name],
+    given: fields?.[name],
+    stepAt: (position) => {
+      // A `Schema.Class` encodes only its own instances.
+      const copy: unknown = Object.setPrototypeOf({ ...fields, [name]: position }, Object.getPrototypeOf(fields ?? {}))
+      return { position, input: { ...input, [part]: copy } }
+    }
+  }
+}
+
+export const cursorRoute = (
+  endpoint: Any,
+  input: AnyInput | undefined,
+  options: CursorOptions<unknown, unknown, unknown> & AnyPlace
+): Route => {
+  const { given, stepAt } = fieldOf(endpoint, input, options)
+  checkFunction("next", options.next, true)
+  return {
+    first: { position: given, input },
+    counts: false,
+    after: (_, page) => {
+      const cursor = options.next(page.value, page)
+      return isEnd(cursor) ? undefined : stepAt(cursor)
+    }
+  }
+}
+
+export const numberRoute = (
+  unit: "page" | "item",
+  endpoint: Any,
+  input: AnyInput | undefined,
+  options: NumberOptions<unknown, unknown> & AnyPlace
+): Route => {
+  const { given, path, stepAt } = fieldOf(endpoint, input, options)
+  const { hasMore } = options
+  checkFunction("hasMore", hasMore)
+  const start = given ?? (unit === "page" ? 1 : 0)
+  if (!Number.isSafeInteger(start) || (start as number) < 0)
+    throw new Invalid("must be a whole number, at least 0", path)
+  return {
+    first: stepAt(start),
+    counts: true,
+    after: ({ position }, page) => {
+      const { length } = page.items
+      if (!(hasMore === undefined ? length > 0 : hasMore(page.value, page))) return undefined
+      if (unit === "item" && length === 0) throw new Invalid("the page is empty, though the server says there is more")
+      return stepAt((position as number) + (unit === "page" ? 1 : length))
+    }
+  }
+}
