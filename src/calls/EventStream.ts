@@ -1,0 +1,75 @@
+import * as Effect from "effect/Effect"
+import * as Stream from "effect/Stream"
+import type { Arguments } from "../client/ApiClient.js"
+import { callerOf } from "../client/clientRef.js"
+import type { AnyInput } from "../core/callState.js"
+import type { CallError } from "../core/errors.js"
+import { type Decoder, seal } from "../endpoint/codec.js"
+import type { AnySchema } from "../endpoint/schema.js"
+import type { Endpoint } from "../endpoint/types.js"
+import { dataCodec, eventLimit, listSpec } from "./events/format.js"
+import { ndjsonFormat } from "./events/ndjson.js"
+import { type ListenOptions, reconnecting } from "./events/reconnect.js"
+import { sseFormat, sseType } from "./events/sse.js"
+import type { Client } from "./paginate/types.js"
+
+export type { ListenOptions } from "./events/reconnect.js"
+
+/** A server-sent event. */
+export interface Event<out A, out Name extends string = string> {
+  /** Its name: `"message"` where the server gave none. */
+  readonly event: Name
+  /** The latest id that the server has sent, with this event or before it. */
+  readonly id?: string
+  readonly data: A
+}
+
+/** The options of a format. */
+export interface Options {
+  /** The most bytes of one event or line. Past it the stream fails with `TooLarge`. Default: 8 MiB. */
+  readonly maxEventBytes?: number | undefined
+}
+
+/** The options of server-sent events. */
+export interface SseOptions extends Options {
+  /** The data that marks the end, such as `"[DONE]"`. A stream that stops before it has failed. Default: none. */
+  readonly until?: string | undefined
+}
+
+/** A schema for JSON, or a `Decoder` such as `Decoder.text`. */
+type Data<A = unknown, R = unknown> = AnySchema<A, unknown, R> | Decoder<A, R>
+
+type ValueOf<D> = D extends AnySchema ? D["Type"] : D extends Decoder<infer A, unknown> ? A : never
+type NeedsOf<D> = D extends AnySchema ? D["Context"] : D extends Decoder<unknown, infer R> ? R : never
+
+type EventsOf<D> = D extends Data
+  ? Event<ValueOf<D>>
+  : { [Name in keyof D & string]: Event<ValueOf<D[Name]>, Name> }[keyof D & string]
+
+/**
+ * Server-sent events, as an endpoint's `success`. Give one schema or `Decoder` for the data of every event, or a record
+ * of them by event name, which gives a union and skips all other names.
+ */
+export const sse = <D extends Data | Readonly<Record<string, Data>>>(
+  data: D,
+  options?: SseOptions
+): Decoder<ReadonlyArray<EventsOf<D>>, NeedsOf<D extends Data ? D : D[keyof D]>> =>
+  seal(listSpec(sseType, () => sseFormat(data, eventLimit(options?.maxEventBytes), options?.until)))
+
+/** Newline-delimited JSON, as an endpoint's `success`: one value a line, by a schema or a `Decoder`. */
+export const ndjson = <D extends Data>(line: D, options?: Options): Decoder<ReadonlyArray<ValueOf<D>>, NeedsOf<D>> =>
+  seal(listSpec("application/x-ndjson", () => ndjsonFormat(dataCodec(line), eventLimit(options?.maxEventBytes))))
+
+/**
+ * Streams an endpoint of server-sent events, and reconnects with `Last-Event-ID` and a fresh token when the connection
+ * ends. It stops at the end marker, a 204 or a 4xx, and never resends a request that is not idempotent.
+ */
+export const listen = <Input, A, E, R, Needs = never>(
+  client: Client<Needs>,
+  endpoint: Endpoint<Input, ReadonlyArray<A>, E, R>,
+  ...[input, options]: Arguments<NoInfer<Input>, ListenOptions>
+): Stream.Stream<A, CallError<E>, Needs | R> =>
+  // The endpoint's type says what its schemas give.
+  Stream.unwrap(
+    Effect.map(callerOf(client), (caller) => reconnecting(caller, endpoint, input as AnyInput, options ?? {}))
+  ) as Stream.Stream<A, CallError<E>>

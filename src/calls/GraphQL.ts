@@ -1,0 +1,47 @@
+import type { AnySchema } from "../endpoint/schema.js"
+import type { Endpoint } from "../endpoint/types.js"
+import type { Failure } from "./graphql/errors.js"
+import { defineOperation, type Kind, type Options, type SharedOptions } from "./graphql/operation.js"
+
+export type { ErrorEntry, Failure } from "./graphql/errors.js"
+
+/** A call gives the variables as its `body`, and may leave them out where all are optional. */
+type InputOf<V> = V extends AnySchema
+  ? {} extends V["Type"]
+    ? { readonly body?: V["Type"] }
+    : { readonly body: V["Type"] }
+  : Record<string, never>
+
+type Constructor<K extends Kind> = <D extends AnySchema, V extends AnySchema<unknown, object> | undefined = undefined>(
+  document: string,
+  options: Options<V, D>
+) => Endpoint<
+  InputOf<V>,
+  K extends "subscription" ? ReadonlyArray<D["Type"]> : D["Type"],
+  Failure<D["Type"]>,
+  D["Context"] | (V extends AnySchema ? V["Context"] : never)
+>
+
+/** The operation constructors of one API. */
+export interface Api {
+  readonly query: Constructor<"query">
+  readonly mutation: Constructor<"mutation">
+  readonly subscription: Constructor<"subscription">
+}
+
+/** Declares what the operations of one API share, and gives their constructors. */
+export const api = (shared: SharedOptions): Api => {
+  // The constructor's type computes from the options what the endpoint keeps only as data.
+  const of = (kind: Kind): never =>
+    ((document: string, own: Options<AnySchema, AnySchema>) => defineOperation(kind, document, own, shared)) as never
+  return { query: of("query"), mutation: of("mutation"), subscription: of("subscription") }
+}
+
+const plain: Api = /* @__PURE__ */ api({})
+
+/** Declares a query as an endpoint. It is retried as a GET is. */
+export const query: Api["query"] = (document, options) => plain.query(document, options)
+/** Declares a mutation as an endpoint. It is not resent unless it is `idempotent`. */
+export const mutation: Api["mutation"] = (document, options) => plain.mutation(document, options)
+/** Declares a subscription over server-sent events, for a client's `stream` or for `EventStream.listen`. */
+export const subscription: Api["subscription"] = (document, options) => plain.subscription(document, options)

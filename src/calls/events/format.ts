@@ -1,0 +1,109 @@
+import * as Chunk from "effect/Chunk"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Stream from "effect/Stream"
+import type { Opened } from "../../client/stream.js"
+import { type CallError, DecodingError, LoadingError } from "../../core/errors.js"
+import { within } from "../../core/options.js"
+import { type CustomSpec, type DecoderSpec, toJsonBytes } from "../../endpoint/codec.js"
+import { successReader } from "../../endpoint/decode.js"
+import { successOf } from "../../endpoint/definition.js"
+import { encoderOf, guarded, type Step } from "../../endpoint/schema.js"
+import { noBytes } from "../../protocol/bytes.js"
+import { count, Invalid } from "../../protocol/invalid.js"
+import { nestAt } from "../../protocol/json.js"
+
+/** A response whose body is a series of events. */
+export type Source = Omit<Opened, "reader">
+
+/** Checks the `maxEventBytes` option. */
+export const eventLimit = (bytes: number = 8_388_608): number => count("maxEventBytes", bytes, 1)
+
+export const tooLarge = ({ request }: Source, limit: number): LoadingError =>
+  new LoadingError({ reason: "TooLarge", request, detail: `an event has more than ${limit} bytes` })
+
+/** The error for one bad event, whose bytes are its excerpt. */
+export const undecodable = (
+  { request, response }: Source,
+  body: Uint8Array,
+  detail: string,
+  path: ReadonlyArray<PropertyKey> = []
+): DecodingError => new DecodingError({ request, response: { ...response, body }, detail, path })
+
+export const hasType = ({ response }: Pick<Source, "response">, type: RegExp): boolean =>
+  type.test((response.headers["content-type"] ?? "").split(";")[0]!.trim().toLowerCase())
+
+/** Runs a splitter over the chunks, and over `undefined` at their end. What it yields before an error still arrives. */
+export const split = <A>(
+  source: Source,
+  splitter: (chunk: Uint8Array | undefined) => Generator<A, CallError | void>
+): Stream.Stream<A, CallError> =>
+  // The sign-in page of a portal or a proxy, which would otherwise pass for a stream with no events.
+  hasType(source, /^text\/html$/)
+    ? Stream.fail(undecodable(source, source.response.body, "the body is an HTML page, not a stream of events"))
+    : Stream.flatMap(Stream.concat(source.chunks, Stream.succeed(undefined)), (chunk) => {
+        const items: Array<A> = []
+        const steps = splitter(chunk)
+        let step = steps.next()
+        for (; !step.done; step = steps.next()) items.push(step.value)
+        const good = Stream.fromChunk(Chunk.unsafeFromArray(items))
+        return step.value ? Stream.concat(good, Stream.fail(step.value)) : good
+      })
+
+/** The way between one event's data and its value. */
+export interface DataCodec {
+  readonly decode: (source: Source, data: Uint8Array, path: Array<PropertyKey>) => Effect.Effect<unknown, DecodingError>
+  readonly encode: Step<unknown, Uint8Array>
+}
+
+const encoderFor = (spec: DecoderSpec): DataCodec["encode"] => {
+  if (spec.kind === "void") return () => Either.right(noBytes)
+  if (spec.kind === "custom") return spec.encode ?? (() => Either.left(new Invalid("its decoder has no `encode`")))
+  return (value) =>
+    Effect.flatMap(encoderOf(spec.ast)(value), (json) =>
+      guarded(() => Either.right(toJsonBytes(nestAt(json, spec.at), "value")))
+    )
+}
+
+/** Treats an event's data as a body of its own, so that every schema and `Decoder` applies. Throws `Invalid`. */
+export const dataCodec = (success: unknown): DataCodec => {
+  const spec = successOf({ success })
+  const read = successReader(spec)
+  return {
+    decode: (source, body, path) =>
+      Effect.mapError(read({ ...source.response, headers: {}, stream: undefined, body }), (error) =>
+        undecodable(source, body, error.message.replace(/^the body( \(no content type\))?/, "the data"), [
+          ...path,
+          ...error.path
+        ])
+      ),
+    encode: encoderFor(spec)
+  }
+}
+
+export interface Format {
+  readonly read: (source: Source) => Stream.Stream<unknown, CallError>
+  readonly write: (items: ReadonlyArray<never>) => Effect.Effect<Uint8Array, Invalid>
+}
+
+/** The decoder of a list that arrives item by item. `prepare` runs on first use, so that declaring never throws. */
+export const listSpec = (accept: string, prepare: () => Format): CustomSpec => ({
+  kind: "custom",
+  accept,
+  decode: () => Either.left(new Invalid("a stream of events cannot be the data of an event")),
+  encode: (items) => guarded(() => prepare().write(items as ReadonlyArray<never>)),
+  adapt: (reader) => {
+    const { read } = within("success", prepare)
+    return {
+      ...reader,
+      decodeChunks: (chunks, response, request) => read({ chunks, request, response }),
+      decode: (request, response) =>
+        reader.isSuccess(response.status) && !reader.isUnauthorized(response)
+          ? Effect.map(
+              Stream.runCollect(read({ chunks: Stream.succeed(response.body), request, response })),
+              Chunk.toArray
+            )
+          : reader.fail(request, response)
+    }
+  }
+})

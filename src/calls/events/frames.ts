@@ -1,0 +1,152 @@
+import * as Stream from "effect/Stream"
+import { createParser, type EventSourceMessage } from "eventsource-parser"
+import { type CallError, LoadingError } from "../../core/errors.js"
+import type { Request } from "../../core/exchange.js"
+import { utf8 } from "../../protocol/bytes.js"
+import { Invalid } from "../../protocol/invalid.js"
+import { hasType, type Source, split, tooLarge, undecodable } from "./format.js"
+import { Lines } from "./lines.js"
+
+/** One server-sent event, before its data is decoded. */
+export interface Frame {
+  readonly event: string
+  readonly id: string | undefined
+  /** `undefined` where the event had no data line. */
+  readonly data: string | undefined
+}
+
+/** What a stream has said about itself, which outlives a connection. */
+export interface Cursor {
+  id?: string | undefined
+  /** The server's reconnection time, in milliseconds. */
+  retry?: number | undefined
+  /** Whether the server has said that there is no more. */
+  ended?: boolean | undefined
+}
+
+/** The cursors of the requests that will reconnect. */
+export const cursors: WeakMap<Request, Cursor> = /* @__PURE__ */ new WeakMap()
+
+/** Notes that a response was the last, so that no connection follows it. */
+export const markEnded = ({ request }: Source): void => {
+  const cursor = cursors.get(request)
+  if (cursor !== undefined) cursor.ended = true
+}
+
+export interface Framing {
+  readonly limit: number
+  /** The event that ends the stream. A stream that stops without it was cut. */
+  readonly end: { readonly name: string; readonly is: (frame: Frame) => boolean } | undefined
+}
+
+const strict = /* @__PURE__ */ new TextDecoder("utf-8", { fatal: true, ignoreBOM: true })
+
+const textOf = (line: Uint8Array): string | undefined => {
+  try {
+    return strict.decode(line)
+  } catch {
+    return undefined
+  }
+}
+
+/**
+ * The parser is fed whole lines. Left to cut them itself, it would hold an event that ends in a CR until more came,
+ * and would apply its limit only to what a chunk leaves over.
+ */
+const splitter = (
+  source: Source,
+  { end, limit }: Framing,
+  cursor: Cursor
+): ((chunk: Uint8Array | undefined) => Generator<Frame, CallError | void>) => {
+  const lines = new Lines(true)
+  const labelled = hasType(source, /^text\/event-stream$/)
+  let message: EventSourceMessage
+  let foreign = false
+  let first = true
+  let hasData = false
+  let size = 0
+  const parser = createParser({
+    onEvent: (parsed) => (message = parsed),
+    onRetry: (millis) => (cursor.retry = millis),
+    // The standard skips an unknown field. Without the content type, it is the sign of some other format.
+    onError: ({ type }) => (foreign ||= type === "unknown-field" && !labelled)
+  })
+
+  const take = (line: Uint8Array, text: string): CallError | undefined => {
+    if (!text.startsWith(":")) size += line.length
+    hasData ||= text === "data" || text.startsWith("data:")
+    parser.feed(`${text}\n`)
+    return foreign ? undecodable(source, line, "the body is not a stream of server-sent events") : undefined
+  }
+  const withoutMark = (text: string | undefined): string | undefined => {
+    const marked = first && text?.startsWith("\ufeff")
+    first = false
+    return marked ? text!.slice(1) : text
+  }
+  const finish = (): Frame => {
+    // The parser reports only events with data, but an id counts without any.
+    parser.feed(hasData ? "\n" : "data\n\n")
+    const { data, event = "message", id = cursor.id } = message
+    const frame = { event, id: id || undefined, data: hasData ? data : undefined }
+    hasData = false
+    size = 0
+    return frame
+  }
+  const cut = (detail: string): LoadingError =>
+    new LoadingError({ reason: "Transport", request: source.request, detail: `the stream ended ${detail}` })
+
+  const atEnd = (): CallError | undefined => {
+    const line = lines.rest()
+    const text = withoutMark(textOf(line))
+    const error = text ? take(line, text) : undefined
+    // In a stream that had events, the start of a field's name is a cut and not another format.
+    if (error !== undefined && !["data", "event", "id", "retry"].some((name) => name.startsWith(text!))) return error
+    const partial = hasData || text === undefined || (text !== "" && !text.startsWith(":"))
+    const frame = finish()
+    if (text !== undefined && end?.is(frame)) return void (cursor.ended = true)
+    if (partial || frame.event !== "message") return cut("inside an event")
+    return end === undefined ? undefined : cut(`before ${end.name}`)
+  }
+
+  return function* (chunk) {
+    if (chunk === undefined) return atEnd()
+    for (const line of lines.feed(chunk)) {
+      if (size + line.length > limit) return tooLarge(source, limit)
+      const text = withoutMark(textOf(line))
+      if (text === undefined) return undecodable(source, line, "an event cannot be read as UTF-8 text")
+      if (text === "") {
+        const frame = finish()
+        cursor.id = frame.id
+        yield frame
+      } else {
+        const error = take(line, text)
+        if (error !== undefined) return error
+      }
+    }
+    return size + lines.pending > limit ? tooLarge(source, limit) : undefined
+  }
+}
+
+/** The events of a response that have data, up to the one that ends it. */
+export const framesOf = (
+  source: Source,
+  framing: Framing
+): Stream.Stream<Frame & { readonly data: string }, CallError> =>
+  Stream.suspend(() => {
+    const cursor = cursors.get(source.request) ?? {}
+    if (source.response.status === 204) return (markEnded(source), Stream.empty)
+    return split(source, splitter(source, framing, cursor)).pipe(
+      Stream.takeWhile((frame) => !(cursor.ended = framing.end?.is(frame))),
+      Stream.filter((frame): frame is Frame & { readonly data: string } => frame.data !== undefined)
+    )
+  })
+
+/** Writes an event, for a stub. Throws `Invalid`. */
+export const writeFrame = (event: string, id: string | undefined, data: Uint8Array): Uint8Array => {
+  const text = strict.decode(data)
+  if (/[\r\n\0]/.test(event + (id ?? "")) || text.includes("\r")) {
+    throw new Invalid("an event cannot have a line break in its name or id, or a carriage return in its data")
+  }
+  const head = (event === "message" ? "" : `event: ${event}\n`) + (id === undefined ? "" : `id: ${id}\n`)
+  return utf8(`${head}data: ${text.replaceAll("\n", "\ndata: ")}\n\n`)
+}

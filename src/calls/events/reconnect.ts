@@ -1,0 +1,123 @@
+import * as Clock from "effect/Clock"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import * as Schedule from "effect/Schedule"
+import * as ScheduleIntervals from "effect/ScheduleIntervals"
+import * as Stream from "effect/Stream"
+import type { Caller } from "../../client/caller.js"
+import type { StreamOptions } from "../../client/options.js"
+import { open, valuesOf } from "../../client/stream.js"
+import { type AnyInput, stateOf } from "../../core/callState.js"
+import { type ApiError, type CallError, LoadingError } from "../../core/errors.js"
+import { isReplayable, type Request } from "../../core/exchange.js"
+import { type CustomSpec, unseal } from "../../endpoint/codec.js"
+import { definitionOf } from "../../endpoint/definition.js"
+import type { Any } from "../../endpoint/types.js"
+import { utf8 } from "../../protocol/bytes.js"
+import { type Cursor, cursors } from "./frames.js"
+import { sseType } from "./sse.js"
+
+/** The options of a stream that reconnects. `retry` and `totalTimeout` apply to each connection. */
+export interface ListenOptions extends StreamOptions {
+  /**
+   * The delays before reconnecting, from the start again after each healthy connection. Its input is the error, or
+   * `undefined` after a clean close. Default: the server's `retry:` or 1 s, doubling, jittered, up to 30 s, for ever.
+   */
+  readonly reconnect?: Schedule.Schedule<unknown, LoadingError | ApiError | undefined> | undefined
+  /** Resumes after this event, as one saved by an earlier run. */
+  readonly lastEventId?: string | undefined
+}
+
+/** A connection that stays open this long is healthy, even with nothing to say. */
+const healthyAfter = 10_000
+/** One wrong number from the server must not silence a stream for good. */
+const longestAskedWait = 3_600_000
+
+const backoff = (retry: number = 1000): NonNullable<ListenOptions["reconnect"]> =>
+  // `retry: 0` would never grow.
+  Schedule.exponential(Math.min(Math.max(retry, 100), 30_000)).pipe(
+    Schedule.modifyDelay((_, delay) => Duration.min(delay, 25_000)),
+    Schedule.jitteredWith({ min: 1, max: 1.2 })
+  )
+
+const passing: ReadonlyArray<LoadingError["reason"]> = [
+  "Transport",
+  "Timeout",
+  "RefreshFailed",
+  "CircuitOpen",
+  "Overloaded",
+  "Offline"
+]
+
+const mayPass = (error: CallError): error is LoadingError | ApiError =>
+  error._tag === "LoadingError" ? passing.includes(error.reason) : error._tag === "ApiError" && error.status >= 500
+
+const problemWith = (endpoint: Any, { lastEventId, reconnect }: ListenOptions): string | undefined => {
+  if (unseal<CustomSpec | undefined>(Object(definitionOf(endpoint).options.success))?.accept !== sseType) {
+    return "success: must be EventStream.sse, since only server-sent events can resume"
+  }
+  if (reconnect !== undefined && !Schedule.isSchedule(reconnect)) return "reconnect: must be a Schedule"
+  return lastEventId === undefined || typeof lastEventId === "string" ? undefined : "lastEventId: must be a string"
+}
+
+/** The events of one endpoint over as many connections as it takes. It holds state, so it is run once. */
+export const reconnecting = (
+  caller: Caller,
+  endpoint: Any,
+  input: AnyInput | undefined,
+  options: ListenOptions
+): Stream.Stream<unknown, CallError> => {
+  const detail = problemWith(endpoint, options)
+  if (detail !== undefined) {
+    const request = { method: endpoint.method, url: endpoint.path }
+    return Stream.fail(new LoadingError({ reason: "InvalidRequest", request, detail }))
+  }
+  const { lastEventId, reconnect, ...callOptions } = options
+  const cursor: Cursor = { id: lastEventId }
+  let first: Request | undefined
+  let openedAt = Infinity
+  let delivered = false
+  let failure: LoadingError | ApiError | undefined
+  let progress: { readonly schedule: ReturnType<typeof backoff>; readonly state: unknown } | undefined
+
+  /** Fails once the user of the first connection has signed out, or another has signed in. */
+  const sameUser = Effect.suspend(() => (first === undefined ? Effect.void : Effect.asVoid(first.call.identity)))
+  const mayResend = (): boolean => first !== undefined && stateOf(first).resendable && isReplayable(first.body)
+
+  const connect = Effect.gen(function* () {
+    // A header holds bytes, and the standard asks for the id's in UTF-8.
+    const id = cursor.id && Array.from(utf8(cursor.id), (byte) => String.fromCharCode(byte)).join("")
+    const headers = id ? { ...callOptions.headers, "last-event-id": id } : callOptions.headers
+    const idempotencyKey = first?.headers["idempotency-key"] ?? callOptions.idempotencyKey
+    yield* sameUser
+    const opened = yield* open(caller, endpoint, input, { ...callOptions, headers, idempotencyKey })
+    yield* sameUser
+    first ??= opened.request
+    openedAt = yield* Clock.currentTimeMillis
+    cursors.set(opened.request, cursor)
+    return Stream.map(valuesOf(opened), (value) => ((delivered = true), value))
+  })
+
+  const connection = Stream.catchAll(Stream.unwrapScoped(connect), (error) =>
+    mayPass(error) && mayResend() ? ((failure = error), Stream.empty) : Stream.fail(error)
+  )
+
+  const pause: Effect.Effect<void, Option.Option<CallError>> = Effect.gen(function* () {
+    if (cursor.ended || !mayResend()) return yield* Effect.fail(Option.none())
+    const now = yield* Clock.currentTimeMillis
+    if (delivered || now - openedAt >= healthyAfter) progress = undefined
+    const schedule = progress?.schedule ?? reconnect ?? backoff(cursor.retry)
+    const [state, , decision] = yield* schedule.step(now, failure, progress ? progress.state : schedule.initial)
+    if (decision._tag === "Done") return yield* Effect.fail(Option.fromNullable(failure))
+    const retryAfter = failure?._tag === "ApiError" ? Option.getOrElse(failure.retryAfter, () => 0) : 0
+    const asked = Math.min(Math.max(cursor.retry ?? 0, Duration.toMillis(retryAfter)), longestAskedWait)
+    progress = { schedule, state }
+    openedAt = Infinity
+    delivered = false
+    failure = undefined
+    yield* Effect.sleep(Math.ceil(Math.max(asked, ScheduleIntervals.start(decision.intervals) - now)))
+  })
+
+  return Stream.flatMap(Stream.concat(Stream.void, Stream.repeatEffectOption(pause)), () => connection)
+}

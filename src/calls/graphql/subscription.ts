@@ -1,0 +1,64 @@
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import * as Stream from "effect/Stream"
+import { valuesOf } from "../../client/stream.js"
+import type { Request, Response } from "../../core/exchange.js"
+import type { CustomSpec } from "../../endpoint/codec.js"
+import { makeReader, type Reader } from "../../endpoint/decode.js"
+import { json } from "../../endpoint/Decoder.js"
+import type { AnySchema } from "../../endpoint/schema.js"
+import type { Any } from "../../endpoint/types.js"
+import { concat, noBytes, utf8 } from "../../protocol/bytes.js"
+import { dataCodec, eventLimit, hasType, listSpec } from "../events/format.js"
+import { type Framing, framesOf, markEnded, writeFrame } from "../events/frames.js"
+import { sseType } from "../events/sse.js"
+
+const end: Framing["end"] = { name: "its `complete` event", is: ({ event }) => event === "complete" }
+
+const withBody = (response: Response, body: Uint8Array): Response => ({ ...response, stream: undefined, body })
+
+/** Under a failing status a server may still write its errors as an event. */
+const unwrapped = (request: Request, response: Response): Effect.Effect<Response> =>
+  hasType({ response }, /^text\/event-stream$/)
+    ? framesOf({ chunks: Stream.succeed(response.body), request, response }, { limit: Infinity, end }).pipe(
+        Stream.runHead,
+        Effect.flatMap(Option.map(({ data }) => withBody(response, utf8(data)))),
+        Effect.orElseSucceed(() => response)
+      )
+    : Effect.succeed(response)
+
+/** GraphQL over SSE, one connection a subscription. Each result is read as the response of `single` would be. */
+export const subscriptionSpec = (single: Any, data: AnySchema, maxEventBytes: number | undefined): CustomSpec => {
+  const spec = listSpec(sseType, () => {
+    const limit = eventLimit(maxEventBytes)
+    const reader = makeReader(single)
+    const { encode } = dataCodec(json(data, { at: "data" }))
+    return {
+      read: (source) =>
+        // A server that refuses the operation may answer as it would a query.
+        hasType(source, /json$/)
+          ? Stream.tap(valuesOf({ ...source, reader }), () => Effect.sync(() => markEnded(source)))
+          : framesOf(source, { limit, end }).pipe(
+              Stream.filter(({ event }) => event === "next" || event === "message"),
+              Stream.mapEffect((frame) => reader.decode(source.request, withBody(source.response, utf8(frame.data))))
+            ),
+      write: (items) =>
+        Effect.map(
+          Effect.forEach(items, (item) => encode(item)),
+          (results) =>
+            concat([
+              ...results.map((result) => writeFrame("next", undefined, result)),
+              writeFrame("complete", undefined, noBytes)
+            ])
+        )
+    }
+  })
+  return {
+    ...spec,
+    adapt: (reader) => {
+      const fail: Reader["fail"] = (request, response) =>
+        Effect.flatMap(unwrapped(request, response), (plain) => reader.fail(request, plain))
+      return spec.adapt!({ ...reader, fail })
+    }
+  }
+}
