@@ -8,9 +8,10 @@ import { cpu } from "./sections/cpu.js"
 import { heap } from "./sections/heap.js"
 import { queue } from "./sections/queue.js"
 import { size } from "./sections/size.js"
+import { transfer } from "./sections/transfer.js"
 import { types } from "./sections/types.js"
 
-const sections: Record<string, Section> = { cpu, heap, queue, size, types }
+const sections: Record<string, Section> = { cpu, heap, queue, size, transfer, types }
 
 const usage = `npm run bench -- [section...] [options]
 
@@ -22,7 +23,7 @@ Sections: ${Object.keys(sections).join(", ")}. Default: all.
   --seconds 0.5    cpu: the length of a round
   --warmup 15000   cpu: small requests that each client sends first. Each size also starts with an uncounted round
   --profile        cpu: after the rounds, write <client>-<size>.cpuprofile for our clients
-  --counts a,b     heap, queue, types: the numbers of calls or endpoints to compare
+  --counts a,b     heap, queue, types: the numbers of calls or endpoints to compare. transfer: the sizes in MB
   --bundlers a,b   size: esbuild, vite
   --modules        size: list what each module adds`
 

@@ -2,3 +2,7 @@
 export * as NodeTransport from "./NodeTransport.js"
 /** A `KeyValueStore` in private files, with a `Lock` across processes. */
 export * as NodeStorage from "./NodeStorage.js"
+/** Downloads to a file that resume, and that never leave it half written. */
+export * as Download from "./Download.js"
+/** WebSockets for Node, with headers and the handshake's status. */
+export * as NodeWebSocket from "./NodeWebSocket.js"

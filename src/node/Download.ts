@@ -1,0 +1,32 @@
+import * as Effect from "effect/Effect"
+import * as Stream from "effect/Stream"
+import type { ApiClient } from "../client/ApiClient.js"
+import { callerOf } from "../client/clientRef.js"
+import type { AnyInput } from "../core/callState.js"
+import type { CallError } from "../core/errors.js"
+import type { Progress } from "../core/progress.js"
+import type { Endpoint } from "../endpoint/types.js"
+import { checkDownload, type Options } from "./download/options.js"
+import { claimPartial } from "./download/partial.js"
+import { transfer } from "./download/transfer.js"
+
+export type { Checksum, Options } from "./download/options.js"
+
+/**
+ * Saves the body of a response to a file, and resumes after a cut connection or a restart. `path` changes only once
+ * the file is whole, and the last element, the only one whose `bytes` equals its `total`, comes after that.
+ */
+export const toFile = <Needs, Input, A, E, R>(
+  client: ApiClient<Needs>,
+  endpoint: Endpoint<Input, A, E, R>,
+  input: NoInfer<Input>,
+  options: Options
+): Stream.Stream<Progress, CallError<E>, Needs | R> =>
+  // The endpoint's type says what its `error` schema gives. The transfer sees only data, so it is cast here, once.
+  Stream.unwrapScoped(
+    Effect.gen(function* () {
+      const checked = yield* checkDownload(options)
+      const caller = yield* callerOf(client)
+      return transfer(caller, endpoint, input as AnyInput, checked, yield* claimPartial(checked.path))
+    })
+  ) as Stream.Stream<Progress, CallError<E>>

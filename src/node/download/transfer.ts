@@ -1,0 +1,132 @@
+import * as Chunk from "effect/Chunk"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import * as Stream from "effect/Stream"
+import type { Caller } from "../../client/caller.js"
+import { open, type Opened } from "../../client/stream.js"
+import { type AnyInput, type CallState, stateOf } from "../../core/callState.js"
+import { type CallError, LoadingError } from "../../core/errors.js"
+import type { Request } from "../../core/exchange.js"
+import type { Progress } from "../../core/progress.js"
+import type { Any } from "../../endpoint/types.js"
+import type { Options } from "./options.js"
+import { onDisk, type PartialFile } from "./partial.js"
+import { makePatience } from "./patience.js"
+import { contentLength, endOfRange, sourceOf, versionOf } from "./version.js"
+
+/** The successes whose body is the file. An empty 202 or 204 must not replace the target. */
+const wholeStatuses = [200, 201, 203]
+
+/** Fills `partial` over as many connections as it takes, and moves it into place. */
+export const transfer = (
+  caller: Caller,
+  endpoint: Any,
+  input: AnyInput,
+  { checksum, path: _, ...options }: Options,
+  partial: PartialFile
+): Stream.Stream<Progress, CallError> => {
+  const patience = makePatience()
+  let first: CallState | undefined
+  let whole = false
+  let delay = 0
+
+  // The identity of a call that a session has bound fails once its user is gone.
+  const stillTheSameUser = Effect.suspend(() => (first === undefined ? Effect.void : Effect.asVoid(first.identity)))
+  const startOver = Effect.as(
+    onDisk(() => partial.discard()),
+    Stream.empty
+  )
+  const fault = (reason: LoadingError["reason"], request: Request | undefined, detail: string): LoadingError =>
+    new LoadingError({ reason, request, detail })
+
+  /** Writes a body that should bring the file to `end` of its `total` bytes. */
+  const save = ({ chunks, request }: Opened, end?: number, total?: number): Stream.Stream<Progress, LoadingError> => {
+    // 100% is kept for when the file is in place.
+    const progress = (): Chunk.Chunk<Progress> =>
+      partial.bytes === total ? Chunk.empty() : Chunk.of({ bytes: partial.bytes, total })
+    const write = (batch: Chunk.Chunk<Uint8Array>): Effect.Effect<Chunk.Chunk<Progress>, LoadingError> =>
+      Chunk.reduce(batch, partial.bytes, (sum, chunk) => sum + chunk.length) > (end ?? Infinity)
+        ? Effect.zipRight(startOver, fault("Protocol", request, "the body is longer than its Content-Length"))
+        : onDisk(() => partial.append(Chunk.toReadonlyArray(batch)).then(progress), request)
+    const ended = Effect.suspend(() => {
+      if (partial.bytes < (end ?? 0)) return fault("Transport", request, "the body ended before its Content-Length")
+      // A server may give less than the range that was asked for.
+      whole = end === total
+      return Effect.void
+    })
+    return Stream.fromChunk(progress()).pipe(
+      Stream.concat(Stream.mapChunksEffect(chunks, write)),
+      Stream.concat(Stream.execute(ended)),
+      Stream.catchAll((error) =>
+        Stream.execute(Effect.map(patience(request, error, partial.bytes), (millis) => (delay = millis)))
+      )
+    )
+  }
+
+  const connect = Effect.gen(function* () {
+    yield* stillTheSameUser
+    const held = endpoint.method === "GET" && partial.bytes > 0 && partial.bytes !== partial.version?.total
+    const version = held ? partial.version : undefined
+    const range = version && { range: `bytes=${partial.bytes}-`, "if-range": version.validator }
+    const left = first && Math.max(1, first.endsAt - first.clock.unsafeCurrentTimeMillis())
+    const outcome = yield* Effect.either(
+      open(caller, endpoint, input, {
+        ...options,
+        headers: { "accept-encoding": "identity", ...options.headers, ...range },
+        totalTimeout: left ?? options.totalTimeout
+      })
+    )
+    if (outcome._tag === "Left") {
+      const { left: error } = outcome
+      const refused = error._tag === "ApiError" && (error.status === 416 || error.status === 412)
+      return yield* version !== undefined && refused ? startOver : Effect.fail(error)
+    }
+    const opened = outcome.right
+    const { request, response } = opened
+    yield* stillTheSameUser
+    first ??= stateOf(request)
+    const source = yield* sourceOf(request, response)
+    if (version === undefined && "range" in request.headers) {
+      return yield* fault("InvalidRequest", request, "headers.range: is set by the download")
+    }
+    if (wholeStatuses.includes(response.status)) {
+      const total = contentLength(response.headers)
+      // A few servers answer a range with 200.
+      if (version !== undefined && "content-range" in response.headers) return yield* startOver
+      yield* onDisk(() => partial.begin(endpoint.method === "GET" ? versionOf(source, response) : undefined), request)
+      return save(opened, total, total)
+    }
+    if (version === undefined || response.status !== 206) {
+      return yield* fault("Protocol", request, `a ${response.status} response does not hold the whole file`)
+    }
+    const end = endOfRange(version, partial.bytes, source, response)
+    return end === undefined ? yield* startOver : save(opened, end, version.total)
+  })
+
+  const finish = Effect.gen(function* () {
+    const request = first?.request
+    if (checksum !== undefined) {
+      const found = yield* Effect.tryPromise({
+        try: (signal) => partial.hash(checksum.algorithm, signal),
+        catch: (cause) => new LoadingError({ reason: "Storage", request, cause })
+      })
+      if (found !== checksum.value) {
+        yield* startOver
+        return yield* fault("Protocol", request, `the ${checksum.algorithm} is ${found}, not ${checksum.value}`)
+      }
+    }
+    yield* onDisk(() => partial.commit(), request)
+    return { bytes: partial.bytes, total: partial.bytes }
+  })
+
+  const nextTurn = Effect.suspend(() => {
+    const wait = delay
+    delay = 0
+    return whole ? Effect.fail(Option.none()) : wait > 0 ? Effect.sleep(wait) : Effect.void
+  })
+
+  return Stream.repeatEffectOption(nextTurn).pipe(
+    Stream.flatMap(() => Stream.unwrapScoped(connect)),
+    Stream.concat(Stream.fromEffect(finish))
+  )
+}
