@@ -44,3 +44,5 @@ export * as CookieJar from "./middleware/CookieJar.js"
 export * as Dedupe from "./middleware/Dedupe.js"
 /** A private HTTP cache, in memory or in a store. */
 export * as HttpCache from "./middleware/HttpCache.js"
+/** WebSockets with typed messages, the client's credentials, and reconnection. */
+export * as WebSocketClient from "./calls/WebSocketClient.js"

@@ -1,0 +1,48 @@
+import * as ConfigError from "effect/ConfigError"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import type * as Scope from "effect/Scope"
+import type { ApiClient, Arguments } from "../client/ApiClient.js"
+import { callerOf } from "../client/clientRef.js"
+import type { AnyInput } from "../core/callState.js"
+import type { CallError } from "../core/errors.js"
+import { Spec, unseal } from "../endpoint/codec.js"
+import type { AnySchema } from "../endpoint/schema.js"
+import type { Endpoint } from "../endpoint/types.js"
+import { type Connection, makeConnection } from "./webSocket/connection.js"
+import { type Declaration, declare, type Declared, type Messages } from "./webSocket/declaration.js"
+import type { AnyOptions, Options } from "./webSocket/options.js"
+import { standardWire, Transport } from "./webSocket/transport.js"
+
+export type { Connection, State } from "./webSocket/connection.js"
+export type { Declaration, Messages } from "./webSocket/declaration.js"
+export type { Credential, Options } from "./webSocket/options.js"
+export type { Transport } from "./webSocket/transport.js"
+
+/** Declares a socket: the GET endpoint of its handshake, and the schemas of its messages. */
+export const make = <Input, E, R, In extends AnySchema, Out extends AnySchema>(
+  endpoint: Endpoint<Input, void, E, R>,
+  messages: Messages<In, Out>
+): Declaration<Input, In["Type"], Out["Type"], E, R | In["Context"] | Out["Context"]> => ({
+  [Spec]: declare(endpoint, messages) as {}
+})
+
+/** Opens a socket through a client, and keeps it open until the Scope closes. It fails if the first handshake does. */
+export const connect = <Needs, Input, In, Out, E, R, R2 = never>(
+  client: ApiClient<Needs>,
+  socket: Declaration<Input, In, Out, E, R>,
+  ...[input, options]: Arguments<NoInfer<Input>, Options<NoInfer<Out>, R2>>
+): Effect.Effect<Connection<In, Out, E>, CallError<E>, Needs | R | R2 | Transport | Scope.Scope> =>
+  Effect.flatMap(callerOf(client), (caller) =>
+    makeConnection(caller, unseal<Declared>(socket), input as AnyInput | undefined, (options ?? {}) as AnyOptions)
+  ) as Effect.Effect<Connection<In, Out, E>, CallError<E>, Transport | Scope.Scope>
+
+/** Sockets on the global `WebSocket`, as in browsers. It sends no headers, and hides the handshake's status. */
+export const layerGlobal: Layer.Layer<Transport, ConfigError.ConfigError> = /* @__PURE__ */ Layer.suspend(() =>
+  typeof globalThis.WebSocket === "function"
+    ? Layer.succeed(Transport, {
+        sendsHeaders: false,
+        dial: ({ protocols, url }) => standardWire(() => new WebSocket(url, [...protocols]))
+      })
+    : Layer.fail(ConfigError.Unsupported(["WebSocket"], "is not a global here: use NodeWebSocket.layer"))
+)

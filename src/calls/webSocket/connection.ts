@@ -1,0 +1,161 @@
+import * as Cause from "effect/Cause"
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as Option from "effect/Option"
+import * as Redacted from "effect/Redacted"
+import * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
+import * as SubscriptionRef from "effect/SubscriptionRef"
+import type { Caller } from "../../client/caller.js"
+import { type AnyInput, stateOf } from "../../core/callState.js"
+import { type CallError, DecodingError, LoadingError, UnauthorizedError } from "../../core/errors.js"
+import type { Failure, Request } from "../../core/exchange.js"
+import { findSecrets } from "../../core/secrets.js"
+import { describe, Invalid } from "../../protocol/invalid.js"
+import { makeInbox, makeOutbox } from "./buffers.js"
+import { bytesOf, type Declared, exceeds, frameDecoder, frameEncoder } from "./declaration.js"
+import type { Accepted } from "./handshake.js"
+import { type AnyOptions, checkSettings } from "./options.js"
+import { keepConnected } from "./reconnect.js"
+import { type Frame, Transport } from "./transport.js"
+
+/** How a connection stands. */
+export type State<E = unknown> =
+  | { readonly _tag: "Open" }
+  | { readonly _tag: "Reconnecting"; readonly error: CallError<E> }
+  | {
+      readonly _tag: "Closed"
+      /** None after a normal close by either side. */
+      readonly error: Option.Option<CallError<E>>
+      /** How many messages were left in the send buffer. */
+      readonly unsent: number
+    }
+
+/** A socket that reconnects until its Scope closes. */
+export interface Connection<out In, in Out, out E = unknown> {
+  /** Each message goes to one reader. Running it again goes on where the last run stopped. */
+  readonly messages: Stream.Stream<In, CallError<E>>
+  /** Sends a message, or buffers it. It fails with reason `Overloaded` where the buffer is full. */
+  readonly send: (message: Out) => Effect.Effect<void, CallError<E>>
+  readonly state: Effect.Effect<State<E>>
+  /** The present state, then each change up to `Closed`. */
+  readonly changes: Stream.Stream<State<E>>
+}
+
+export const makeConnection = (
+  caller: Caller,
+  declared: Declared,
+  input: AnyInput | undefined,
+  options: AnyOptions
+): Effect.Effect<Connection<unknown, unknown>, CallError, Transport | Scope.Scope> =>
+  Effect.gen(function* () {
+    const settings = yield* Effect.try({
+      try: () => checkSettings(declared, options),
+      catch: (thrown) => new LoadingError({ reason: "InvalidRequest", detail: describe(thrown) })
+    })
+    const dialer = yield* Transport
+    const context = yield* Effect.context<never>()
+    const inbox = yield* makeInbox(settings.receiveBuffer)
+    const outbox = makeOutbox(settings.sendBuffer)
+    const state = yield* SubscriptionRef.make<State>({ _tag: "Open" })
+    const ready = yield* Deferred.make<void, CallError>()
+    const signedOut = yield* Deferred.make<never, CallError>()
+    const encoder = frameEncoder(declared.send, declared.format)
+    const decoder = frameDecoder(declared.receive, declared.format)
+    let starter: Request | undefined
+    // Errors name the latest handshake, whose call knows the credentials to hide.
+    let request!: Request
+    let ended: CallError | undefined
+
+    const refuse = (reason: LoadingError["reason"], detail: string): LoadingError =>
+      new LoadingError({ reason, request, detail, unsent: true })
+
+    const encode = (message: unknown, name: string = "message"): Effect.Effect<Frame, LoadingError> =>
+      encoder(message).pipe(
+        Effect.provide(context),
+        Effect.mapError((error) => {
+          stateOf(request).hide(findSecrets(message))
+          return refuse("InvalidRequest", describe(new Invalid(error.message, [name, ...error.path])))
+        }),
+        Effect.filterOrFail(
+          (frame) => !exceeds(frame, settings.maxMessageBytes),
+          () => refuse("TooLarge", `the message has more than ${settings.maxMessageBytes} bytes`)
+        )
+      )
+
+    const decode = (frame: Frame): Effect.Effect<unknown, Option.Option<CallError>> =>
+      Effect.mapError(Effect.provide(decoder(frame), context), ({ message: detail, path }) => {
+        const response = { status: 101, headers: {}, body: bytesOf(frame) }
+        return Option.some(new DecodingError({ request, response, detail, path }))
+      })
+
+    const admit = (next: Request, scope: Scope.Scope): Effect.Effect<unknown, Failure> => {
+      if (starter !== undefined) return starter.call.identity
+      const call = stateOf((starter = next))
+      const onSignOut = call.endpoint.auth ? call.owner.auth?.onSignOut : undefined
+      if (onSignOut === undefined || call.boundTo === undefined) return Effect.void
+      const leave = Effect.suspend(() => {
+        ended ??= new UnauthorizedError({ reason: "SignedOut", request: next })
+        return Effect.zipRight(Effect.ignore(inbox.clear), Deferred.fail(signedOut, ended))
+      })
+      const watch = onSignOut((identity) => (Redacted.value(identity) === call.boundTo ? leave : Effect.void))
+      return Effect.zipRight(Scope.extend(watch, scope), call.identity)
+    }
+
+    const serve = ({ greeting, link, ...accepted }: Accepted): Effect.Effect<void, CallError> => {
+      request = accepted.request
+      const sendFirst = (message: unknown): Effect.Effect<void, LoadingError> =>
+        Effect.flatMap(encode(message), link.push)
+      const start = Effect.gen(function* () {
+        const ping = options.ping === undefined ? undefined : yield* encode(options.ping, "ping")
+        const sending = Effect.gen(function* () {
+          yield* Effect.forEach(greeting, sendFirst)
+          if (options.onConnect) yield* options.onConnect(sendFirst)
+          yield* outbox.attach(link)
+          yield* SubscriptionRef.set(state, { _tag: "Open" })
+          yield* Deferred.succeed(ready, undefined)
+          return yield* outbox.drain
+        })
+        return yield* Effect.raceFirst(sending, link.watch(ping, options.heartbeat !== undefined))
+      })
+      return Effect.raceFirst(start, link.closed)
+    }
+
+    const onLoss = (error: CallError): Effect.Effect<void> =>
+      Effect.zipLeft(SubscriptionRef.set(state, { _tag: "Reconnecting", error }), Deferred.succeed(ready, undefined))
+
+    const finish = (exit: Exit.Exit<void, CallError>): Effect.Effect<unknown> => {
+      const error = Exit.isFailure(exit) ? Cause.failureOption(exit.cause) : Option.none()
+      ended ??= Option.getOrElse(error, () => refuse("Cancelled", "the WebSocket is closed"))
+      return Effect.all([
+        SubscriptionRef.set(state, { _tag: "Closed", error, unsent: outbox.size() }),
+        inbox.end(exit),
+        Deferred.done(ready, exit)
+      ])
+    }
+
+    const target = { caller, dialer, declared, input, options, settings, inbox }
+    const fiber = yield* Effect.scopedWith((scope) =>
+      Effect.raceFirst(
+        keepConnected({ ...target, admit: (next) => admit(next, scope) }, serve, onLoss),
+        Deferred.await(signedOut)
+      )
+    ).pipe(Effect.interruptible, Effect.onExit(finish), Effect.exit, Effect.forkScoped)
+    // A `connect` that timed out must not go on connecting.
+    yield* Effect.onInterrupt(Deferred.await(ready), () => fiber.interruptAsFork(fiber.id()))
+
+    return {
+      messages: Stream.repeatEffectOption(Effect.flatMap(inbox.take, decode)),
+      send: (message) =>
+        Effect.gen(function* () {
+          const frame = yield* encode(message)
+          if (ended !== undefined) return yield* ended
+          if (!(yield* outbox.add(frame))) {
+            return yield* refuse("Overloaded", `${settings.sendBuffer} messages wait to be sent`)
+          }
+        }),
+      state: SubscriptionRef.get(state),
+      changes: Stream.takeUntil(state.changes, ({ _tag }) => _tag === "Closed")
+    }
+  })

@@ -1,0 +1,59 @@
+import { stateOf } from "../../core/callState.js"
+import type { Request } from "../../core/exchange.js"
+import { filterHeaders } from "../../protocol/headers.js"
+import { Invalid } from "../../protocol/invalid.js"
+import { addMissingQuery, encodeQuery } from "../../protocol/query.js"
+import { looksSecret } from "../../protocol/redaction.js"
+import { checkProtocols, type Credential } from "./options.js"
+import type { Handshake } from "./transport.js"
+
+export interface Carried extends Omit<Handshake, "maxMessageBytes"> {
+  /** Messages that must go first. */
+  readonly greeting: ReadonlyArray<unknown>
+}
+
+/** What tells this request's credential from another. */
+export const credentialOf = (request: Request): string => {
+  const { auth } = stateOf(request).owner
+  return (auth?.inHeader ? request.headers[auth.name] : stateOf(request).credentialQuery) ?? ""
+}
+
+const moved = (request: Request, plain: Carried, way: Credential<unknown>): Carried => {
+  const call = stateOf(request)
+  const { auth } = call.owner
+  if (!auth?.inHeader) throw new Invalid("needs a client whose `auth` sets a header", ["credential"])
+  const token = request.headers[auth.name]?.replace(/^Bearer /, "")
+  // A public endpoint, or another origin.
+  if (token === undefined) return plain
+  const rest = { ...plain, headers: filterHeaders(plain.headers, (name) => name !== auth.name) }
+  call.hide([token, encodeURIComponent(token)])
+  if ("message" in way && way.message) return { ...rest, greeting: [way.message(token)] }
+  if ("protocols" in way && way.protocols) {
+    const added = way.protocols(token)
+    call.hide(added.filter((name) => name.length >= token.length))
+    return { ...rest, protocols: checkProtocols([...plain.protocols, ...added], "credential", "protocols") }
+  }
+  const { query } = way as { readonly query: string }
+  if (new URL(plain.url).searchParams.has(query)) throw new Invalid("is in the URL already", ["credential", "query"])
+  return { ...rest, url: addMissingQuery(plain.url, encodeQuery({ [query]: token }, "repeat", "credential")) }
+}
+
+/** Puts the credential where `way` says. Throws `Invalid` where a secret would be left behind. */
+export const carry = (
+  request: Request,
+  protocols: ReadonlyArray<string>,
+  way: Credential<unknown> | undefined,
+  sendsHeaders: boolean
+): Carried => {
+  const plain = { url: request.url.replace(/^http/, "ws"), headers: request.headers, protocols, greeting: [] }
+  const carried = way === undefined ? plain : moved(request, plain, way)
+  if (sendsHeaders) return carried
+  const call = stateOf(request)
+  const secrets = call.secrets()
+  for (const [name, value] of Object.entries(carried.headers)) {
+    if (call.owner.secretNames.has(name) || looksSecret(name) || secrets.includes(value)) {
+      throw new Invalid("a standard WebSocket cannot send this secret: use `auth` with `credential`", ["headers", name])
+    }
+  }
+  return carried
+}

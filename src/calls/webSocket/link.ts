@@ -1,0 +1,113 @@
+import type * as Socket from "@effect/platform/Socket"
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as Scope from "effect/Scope"
+import { LoadingError, UnauthorizedError } from "../../core/errors.js"
+import type { Request } from "../../core/exchange.js"
+import { timedOut, transportError } from "../../core/transportError.js"
+import { drainPollMillis, type Inbox, type Outlet } from "./buffers.js"
+import { exceeds } from "./declaration.js"
+import type { Settings } from "./options.js"
+import type { Frame, Refusal, Wire } from "./transport.js"
+
+export type Loss = LoadingError | UnauthorizedError<never>
+
+/** One open connection. */
+export interface Link extends Outlet {
+  /** Writes ahead of the buffer, and waits while the peer does not read. */
+  readonly push: (frame: Frame) => Effect.Effect<void>
+  /** Succeeds at a normal close. */
+  readonly closed: Effect.Effect<void, Loss>
+  /** Fails when the server has gone silent. `always` watches a server that cannot be pinged too. */
+  readonly watch: (ping: Frame | undefined, always: boolean) => Effect.Effect<never, Loss>
+}
+
+const failed = (request: Request, cause: unknown): LoadingError => {
+  const { error = cause } = Object(cause) as { readonly error?: unknown }
+  if (error instanceof RangeError) return new LoadingError({ reason: "TooLarge", request, detail: error.message })
+  return error instanceof Error && error.message !== ""
+    ? transportError(request, error)
+    : new LoadingError({ reason: "Transport", request, detail: "the WebSocket failed" })
+}
+
+const outcome = (request: Request, settings: Settings, error: Socket.SocketError): Effect.Effect<void, Loss> => {
+  if (error.reason !== "Close") return Effect.fail(failed(request, error.cause))
+  const { closeReason, code } = error
+  if (settings.unauthorizedCodes.includes(code)) {
+    return Effect.fail(new UnauthorizedError<never>({ reason: "Rejected", request }))
+  }
+  // 1005 stands for a close that named no code.
+  if (code === 1000 || code === 1005) return Effect.void
+  const reason = code === 1009 ? "TooLarge" : [1002, 1003, 1007, 1008].includes(code) ? "Protocol" : "Transport"
+  const detail = `the WebSocket closed with code ${code}${closeReason ? `: ${closeReason}` : ""}`
+  return Effect.fail(new LoadingError({ reason, request, detail }))
+}
+
+/** Runs a wire until the scope closes, and waits for the end of its handshake. */
+export const openLink = (
+  request: Request,
+  wire: Wire,
+  inbox: Inbox,
+  settings: Settings
+): Effect.Effect<Link | Refusal, Loss, Scope.Scope> =>
+  Effect.gen(function* () {
+    const opened = yield* Deferred.make<Refusal | undefined, Loss>()
+    const closed = yield* Deferred.make<void, Loss>()
+    const { heartbeat, maxMessageBytes, receiveBuffer } = settings
+    let over = false
+    let heard = false
+    const stop = (reason: LoadingError["reason"], detail: string): void => {
+      over = true
+      Deferred.unsafeDone(closed, Effect.fail(new LoadingError({ reason, request, detail })))
+    }
+    const receive = (data: Frame | ArrayBuffer): void => {
+      if (over) return
+      heard = true
+      const frame = data instanceof ArrayBuffer ? new Uint8Array(data) : data
+      if (exceeds(frame, maxMessageBytes)) stop("TooLarge", `a message has more than ${maxMessageBytes} bytes`)
+      else if (!inbox.add(frame, wire)) stop("Overloaded", `${receiveBuffer} messages wait to be read`)
+    }
+    yield* wire.socket.runRaw(receive, { onOpen: Effect.asVoid(Deferred.succeed(opened, undefined)) }).pipe(
+      Effect.catchAll((error) => outcome(request, settings, error)),
+      Effect.onExit((exit) => {
+        const refusal = wire.refusal?.()
+        const early = refusal ? Effect.succeed(refusal) : Effect.zipRight(exit, failed(request, undefined))
+        return Effect.zipRight(Deferred.done(closed, exit), Deferred.complete(opened, early))
+      }),
+      Effect.exit,
+      Effect.interruptible,
+      Effect.forkScoped
+    )
+    yield* Scope.addFinalizer(
+      yield* Effect.scope,
+      Effect.sync(() => (over = true))
+    )
+    const refusal = yield* Deferred.await(opened)
+    if (refusal !== undefined) return refusal
+
+    const writer = yield* wire.socket.writer
+    const writable = (): boolean => !over && wire.writable()
+    // A Socket's writer waits for the next run, which never comes once this one has ended.
+    const write = (frame: Frame): Effect.Effect<void> =>
+      Effect.ignore(Effect.raceFirst(Effect.interruptible(writer(frame)), Effect.interruptible(Deferred.await(closed))))
+    const push = (frame: Frame): Effect.Effect<void> =>
+      Effect.flatMap(Deferred.isDone(closed), (done) =>
+        done ? Effect.void : writable() ? write(frame) : Effect.delay(push(frame), drainPollMillis)
+      )
+    const watch: Link["watch"] = (ping, always) =>
+      Effect.gen(function* () {
+        if (ping === undefined && wire.ping === undefined && !always) return yield* Effect.never
+        for (let asked = false; ;) {
+          heard = false
+          if (asked && ping === undefined) wire.ping?.(() => (heard = true))
+          if (asked && ping !== undefined && writable()) yield* write(ping)
+          const wasPaused = inbox.isFull()
+          yield* Effect.sleep(heartbeat)
+          // Nothing can be heard while reading is paused.
+          const silent: boolean = !heard && !(wire.pause && (wasPaused || inbox.isFull()))
+          if (silent && asked) return yield* timedOut(request, "the server was silent for", 2 * heartbeat)
+          asked = silent
+        }
+      })
+    return { writable, write, push, closed: Deferred.await(closed), watch }
+  })

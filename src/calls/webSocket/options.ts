@@ -1,0 +1,105 @@
+import * as Duration from "effect/Duration"
+import type * as Effect from "effect/Effect"
+import * as Schedule from "effect/Schedule"
+import type { CallOptions } from "../../client/options.js"
+import type { CallError, LoadingError } from "../../core/errors.js"
+import { millis } from "../../core/options.js"
+import { isSchema } from "../../endpoint/schema.js"
+import { count, Invalid } from "../../protocol/invalid.js"
+import type { Declared } from "./declaration.js"
+
+/** Where the client's credential goes in place of its header. `token` is the header's value, without `Bearer `. */
+export type Credential<Out> =
+  | { readonly query: string }
+  | { readonly protocols: (token: string) => ReadonlyArray<string> }
+  | { readonly message: (token: string) => Out }
+
+/** The options of a connection. Those of a call apply to each handshake. */
+export interface Options<Out, R = never> extends Omit<CallOptions, "idempotencyKey" | "onUploadProgress"> {
+  /** How to carry the credential. Browsers need it. Default: in its header. */
+  readonly credential?: Credential<Out> | undefined
+  /** Close codes that mean what a 401 does. Default: 3000 and 4401. */
+  readonly unauthorizedCodes?: ReadonlyArray<number> | undefined
+  /** The waits before reconnecting. Default: without end, 500 ms doubling to 30 s, with jitter. */
+  readonly reconnect?: Schedule.Schedule<unknown, CallError> | false | undefined
+  /** A connection that lasted this long starts `reconnect` afresh. Default: 10 seconds. */
+  readonly healthyAfter?: Duration.DurationInput | undefined
+  /** Runs at each connect. What it sends with the given `send` goes ahead of the buffer. */
+  readonly onConnect?:
+    ((send: (message: Out) => Effect.Effect<void, LoadingError>) => Effect.Effect<unknown, CallError, R>) | undefined
+  /** A silent server is pinged after one such interval, and given up after another. Default: 30 seconds. */
+  readonly heartbeat?: Duration.DurationInput | undefined
+  /** A message that the server answers, sent in place of a ping frame, which browsers cannot send. */
+  readonly ping?: Out | undefined
+  /** How many messages may wait to be sent. Default: 256. */
+  readonly sendBuffer?: number | undefined
+  /** How many messages may wait to be read. Default: 256. */
+  readonly receiveBuffer?: number | undefined
+  /** The largest message, either way. Default: 1 MiB. */
+  readonly maxMessageBytes?: number | undefined
+}
+
+export type AnyOptions = Options<unknown>
+
+export interface Settings {
+  readonly unauthorizedCodes: ReadonlyArray<number>
+  readonly reconnect: Schedule.Schedule<unknown, CallError>
+  readonly healthyAfter: number
+  readonly heartbeat: number
+  readonly sendBuffer: number
+  readonly receiveBuffer: number
+  readonly maxMessageBytes: number
+}
+
+const backoff = (): Settings["reconnect"] =>
+  Schedule.exponential(500).pipe(
+    Schedule.union(Schedule.spaced(30_000)),
+    Schedule.jittered,
+    Schedule.modifyDelay((_, delay) => Duration.min(delay, 30_000))
+  )
+
+/** Does not print the names, since one may hold a credential. */
+export const checkProtocols = (names: ReadonlyArray<string>, ...path: Array<string>): ReadonlyArray<string> => {
+  const isToken = (name: unknown): boolean => typeof name === "string" && /^[\w!#$%&'*+.^`|~-]+$/.test(name)
+  if (Array.isArray(names) && names.every(isToken) && new Set(names).size === names.length) return names
+  throw new Invalid("must be distinct names, without spaces or separators such as = and /", path)
+}
+
+const isCredential = ({ message, protocols, query }: Record<string, unknown>): boolean =>
+  [message, protocols, query].filter((way) => way !== undefined).length === 1 &&
+  (query === undefined ? typeof (message ?? protocols) === "function" : typeof query === "string" && query !== "")
+
+/** Throws `Invalid` with the name of a bad option. */
+export const checkSettings = (declared: Declared, options: AnyOptions): Settings => {
+  const { credential, onConnect, reconnect = backoff(), unauthorizedCodes = [3000, 4401] } = options
+  const demand = (holds: boolean, name: string, message: string): void => {
+    if (!holds) throw new Invalid(message, [name])
+  }
+  demand(declared.endpoint.method === "GET", "endpoint", "must be a GET")
+  demand(isSchema(declared.receive), "receive", "must be a schema")
+  demand(isSchema(declared.send), "send", "must be a schema")
+  demand([undefined, "json", "raw"].includes(declared.format), "format", 'must be "json" or "raw"')
+  checkProtocols(declared.protocols ?? [], "protocols")
+  demand(reconnect === false || Schedule.isSchedule(reconnect), "reconnect", "must be a Schedule or false")
+  demand(onConnect === undefined || typeof onConnect === "function", "onConnect", "must be a function")
+  demand(
+    credential === undefined || isCredential(Object(credential)),
+    "credential",
+    "must have one of query, protocols and message"
+  )
+  demand(
+    Array.isArray(unauthorizedCodes) &&
+      unauthorizedCodes.every((code) => Number.isInteger(code) && code >= 1000 && code < 5000),
+    "unauthorizedCodes",
+    "must be close codes, from 1000 to 4999"
+  )
+  return {
+    unauthorizedCodes,
+    reconnect: reconnect === false ? Schedule.stop : reconnect,
+    healthyAfter: millis("healthyAfter", options.healthyAfter ?? 10_000),
+    heartbeat: millis("heartbeat", options.heartbeat ?? 30_000),
+    sendBuffer: count("sendBuffer", options.sendBuffer ?? 256, 1),
+    receiveBuffer: count("receiveBuffer", options.receiveBuffer ?? 256, 1),
+    maxMessageBytes: count("maxMessageBytes", options.maxMessageBytes ?? 1 << 20, 1)
+  }
+}
