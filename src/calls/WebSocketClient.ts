@@ -2,13 +2,14 @@ import * as ConfigError from "effect/ConfigError"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
-import type { ApiClient, Arguments } from "../client/ApiClient.js"
+import type { Arguments } from "../client/ApiClient.js"
 import { callerOf } from "../client/clientRef.js"
 import type { AnyInput } from "../core/callState.js"
 import type { CallError } from "../core/errors.js"
 import { Spec, unseal } from "../endpoint/codec.js"
 import type { AnySchema } from "../endpoint/schema.js"
 import type { Endpoint } from "../endpoint/types.js"
+import type { Client } from "./paginate/types.js"
 import { type Connection, makeConnection } from "./webSocket/connection.js"
 import { type Declaration, declare, type Declared, type Messages } from "./webSocket/declaration.js"
 import type { AnyOptions, Options } from "./webSocket/options.js"
@@ -28,8 +29,8 @@ export const make = <Input, E, R, In extends AnySchema, Out extends AnySchema>(
 })
 
 /** Opens a socket through a client, and keeps it open until the Scope closes. It fails if the first handshake does. */
-export const connect = <Needs, Input, In, Out, E, R, R2 = never>(
-  client: ApiClient<Needs>,
+export const connect = <Input, In, Out, E, R, Needs = never, R2 = never>(
+  client: Client<Needs>,
   socket: Declaration<Input, In, Out, E, R>,
   ...[input, options]: Arguments<NoInfer<Input>, Options<NoInfer<Out>, R2>>
 ): Effect.Effect<Connection<In, Out, E>, CallError<E>, Needs | R | R2 | Transport | Scope.Scope> =>
