@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
-import type { ApiClient } from "../client/ApiClient.js"
+import type { Client } from "../calls/paginate/types.js"
 import { callerOf } from "../client/clientRef.js"
 import type { AnyInput } from "../core/callState.js"
 import type { CallError } from "../core/errors.js"
@@ -17,7 +17,7 @@ export type { Checksum, Options } from "./download/options.js"
  * the file is whole, and the last element, the only one whose `bytes` equals its `total`, comes after that.
  */
 export const toFile = <Needs, Input, A, E, R>(
-  client: ApiClient<Needs>,
+  client: Client<Needs>,
   endpoint: Endpoint<Input, A, E, R>,
   input: NoInfer<Input>,
   options: Options

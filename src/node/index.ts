@@ -6,3 +6,5 @@ export * as NodeStorage from "./NodeStorage.js"
 export * as Download from "./Download.js"
 /** WebSockets for Node, with headers and the handshake's status. */
 export * as NodeWebSocket from "./NodeWebSocket.js"
+/** A file on disk as the body of an upload. */
+export * as NodeFile from "./NodeFile.js"
