@@ -1,6 +1,7 @@
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import type { Arguments } from "../client/ApiClient.js"
+import type { Client } from "../client/ApiClient.js"
 import { callerOf } from "../client/clientRef.js"
 import type { AnyInput } from "../core/callState.js"
 import type { CallError } from "../core/errors.js"
@@ -11,7 +12,6 @@ import { dataCodec, eventLimit, listSpec } from "./events/format.js"
 import { ndjsonFormat } from "./events/ndjson.js"
 import { type ListenOptions, reconnecting } from "./events/reconnect.js"
 import { sseFormat, sseType } from "./events/sse.js"
-import type { Client } from "./paginate/types.js"
 
 export type { ListenOptions } from "./events/reconnect.js"
 

@@ -8,7 +8,7 @@ import * as Stream from "effect/Stream"
 import { LoadingError } from "../core/errors.js"
 import { millis } from "../core/options.js"
 import { describe, Invalid } from "../protocol/invalid.js"
-import { same } from "./paginate/same.js"
+import { same } from "../core/same.js"
 
 /** The call for `input` has begun. */
 export interface Loading<out Input, out A> {

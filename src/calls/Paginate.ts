@@ -1,9 +1,8 @@
-import type { Arguments } from "../client/ApiClient.js"
+import type { Arguments, Client } from "../client/ApiClient.js"
 import type { AnyInput } from "../core/callState.js"
 import type { Any, Endpoint } from "../endpoint/types.js"
 import { cursorRoute, linkRoute, numberRoute } from "./paginate/routes.js"
 import type {
-  Client,
   CursorOptions,
   FieldName,
   FieldType,

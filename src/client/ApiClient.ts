@@ -63,6 +63,9 @@ export interface ApiClient<out Needs = never> {
   ) => Stream.Stream<A extends ReadonlyArray<infer Item> ? Item : A, CallError<E>, Needs | R>
 }
 
+/** A client as a parameter: its tag, which makes `Needs` a requirement, or its service. Default `Needs` to `never`. */
+export type Client<Needs> = Context.Tag<Needs, ApiClient> | ApiClient<NoInfer<Needs>>
+
 /** Options whose auth and middleware may each need other services. */
 type OptionsWith<A, M extends Middleware<unknown>> = Omit<Options, "auth" | "middleware"> & {
   readonly auth?: Auth<A> | undefined

@@ -75,7 +75,7 @@ export const toBlob = (source: Source): Effect.Effect<Blob, unknown> =>
   )
 
 /** A request's body in a form that every transport can send. Throws `Invalid`. */
-export const toHttpBody = (exchange: Exchange, body: Payload): HttpBody.HttpBody => {
+export const toHttpBody = (exchange: Exchange, body: Payload, stopsByItself: boolean): HttpBody.HttpBody => {
   const { headers, method } = exchange.request
   const contentType = headers["content-type"] ?? "application/octet-stream"
   const call = stateOf(exchange.request)
@@ -94,11 +94,12 @@ export const toHttpBody = (exchange: Exchange, body: Payload): HttpBody.HttpBody
   })
   const bytes = paced(tracked(call, source)).pipe(
     // Told of a failure, node:http ends the body as if it were whole. The exchange is aborted instead.
-    Stream.catchAllCause((cause) =>
-      Stream.zipRight(Deferred.succeed(upload.failed, Cause.squash(cause)), Stream.never)
-    ),
-    // Left alone, fetch reads an aborted body to its end.
-    Stream.interruptWhenDeferred(upload.over)
+    Stream.catchAllCause((cause) => Stream.zipRight(Deferred.succeed(upload.failed, Cause.squash(cause)), Stream.never))
   )
-  return HttpBody.stream(bytes, contentType, source.length)
+  // Left alone, fetch reads an aborted body to its end. Stopping it takes a fiber for each chunk, and so memory.
+  return HttpBody.stream(
+    stopsByItself ? bytes : Stream.interruptWhenDeferred(bytes, upload.over),
+    contentType,
+    source.length
+  )
 }

@@ -1,6 +1,9 @@
+import * as Cause from "effect/Cause"
 import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
+import * as Queue from "effect/Queue"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { type AnyInput, stateOf } from "../core/callState.js"
@@ -26,22 +29,34 @@ export interface Opened {
   readonly chunks: Stream.Stream<Uint8Array, LoadingError>
 }
 
-/** Only the wait for the server counts as idle, not the time that the consumer takes. */
-const watched = (request: Request, chunks: Opened["chunks"]): Opened["chunks"] => {
-  const { clock, endsAt, settings } = stateOf(request)
-  const inTime = <A>(pull: Effect.Effect<A, Option.Option<LoadingError>>): typeof pull =>
-    Effect.suspend(() => {
-      const left = endsAt - clock.unsafeCurrentTimeMillis()
-      const error = (): Option.Option<LoadingError> =>
-        Option.some(
-          left <= settings.timeout
-            ? timedOut(request, "the call took more than", settings.totalTimeout)
-            : timedOut(request, "the body was idle for", settings.timeout)
-        )
-      return left <= 0 ? Effect.fail(error()) : deadline(pull, Math.min(left, settings.timeout), error)
+type Pulled = Exit.Exit<Chunk.Chunk<Uint8Array>, Option.Option<LoadingError>>
+
+/**
+ * Only the wait for the server counts as idle, not the time that the consumer takes. One fiber reads the whole body,
+ * since a fiber for each chunk would keep that chunk in memory until a full garbage collection.
+ */
+const watched = (request: Request, chunks: Opened["chunks"]): Opened["chunks"] =>
+  Stream.fromPull(
+    Effect.gen(function* () {
+      const { clock, endsAt, settings } = stateOf(request)
+      const handed = yield* Queue.bounded<Pulled>(1)
+      let waitingSince: number | undefined = -Infinity
+      const read = Stream.runForEachChunk(chunks, (chunk) => {
+        waitingSince = undefined
+        return Effect.map(handed.offer(Exit.succeed(chunk)), () => (waitingSince = clock.unsafeCurrentTimeMillis()))
+      })
+      const idle = (): LoadingError => timedOut(request, "the body was idle for", settings.timeout)
+      const late = (): LoadingError => timedOut(request, "the call took more than", settings.totalTimeout)
+      const lively = deadline(read, settings.timeout, idle, () => waitingSince ?? clock.unsafeCurrentTimeMillis())
+      yield* deadline(lively, endsAt - clock.unsafeCurrentTimeMillis(), late).pipe(
+        Effect.matchCause({ onSuccess: () => Cause.fail(Option.none()), onFailure: Cause.map(Option.some) }),
+        Effect.flatMap((end) => handed.offer(Exit.failCause(end))),
+        Effect.interruptible,
+        Effect.forkScoped
+      )
+      return Effect.flatten(handed.take)
     })
-  return Stream.fromPull(Effect.map(Stream.toPull(chunks), inTime))
-}
+  )
 
 /** Makes a call up to the headers of a success. Its connection goes when the scope closes. */
 export const open = (

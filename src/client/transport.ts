@@ -36,10 +36,10 @@ const checked = (request: Request): Request => {
   return { ...request, headers }
 }
 
-const toPlatform = (exchange: Exchange): HttpClientRequest.HttpClientRequest => {
+const toPlatform = (exchange: Exchange, isOurs: boolean): HttpClientRequest.HttpClientRequest => {
   const { body, headers, method, url } = exchange.request
   const request = HttpClientRequest.setHeaders(HttpClientRequest.make(method)(url), headers)
-  return body === undefined ? request : HttpClientRequest.setBody(request, toHttpBody(exchange, body))
+  return body === undefined ? request : HttpClientRequest.setBody(request, toHttpBody(exchange, body, isOurs))
 }
 
 const bytesOf = (response: HttpClientResponse): Stream.Stream<Uint8Array, unknown> =>
@@ -156,7 +156,7 @@ export const makeTransport = (httpClient: HttpClient.HttpClient): Next => {
         })
       }
       exchange = { request: checked(request) }
-      outgoing = toPlatform(exchange)
+      outgoing = toPlatform(exchange, direct !== undefined)
     } catch (thrown) {
       return Effect.fail(new LoadingError({ reason: "InvalidRequest", request, detail: describe(thrown) }))
     }

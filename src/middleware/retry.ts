@@ -12,7 +12,7 @@ import { RetryBudget } from "./retryBudget.js"
 type Backoff = Schedule.Schedule<unknown, LoadingError | ApiError>
 
 /** 200 ms doubling, spread by a fifth either way so that clients do not return in step, and at most 10 s. */
-const backoff: Backoff = /* @__PURE__ */ Schedule.exponential(200).pipe(
+export const backoff: Backoff = /* @__PURE__ */ Schedule.exponential(200).pipe(
   Schedule.jittered,
   Schedule.modifyDelay((_, delay) => Duration.min(delay, 10_000))
 )

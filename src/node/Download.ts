@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
-import type { Client } from "../calls/paginate/types.js"
+import type { Client } from "../client/ApiClient.js"
 import { callerOf } from "../client/clientRef.js"
 import type { AnyInput } from "../core/callState.js"
 import type { CallError } from "../core/errors.js"

@@ -1,12 +1,8 @@
-import type * as Context from "effect/Context"
 import type * as Stream from "effect/Stream"
-import type { ApiClient, Response } from "../../client/ApiClient.js"
+import type { Response } from "../../client/ApiClient.js"
 import type { CallOptions } from "../../client/options.js"
 import type { CallError } from "../../core/errors.js"
 import type { Overrides } from "../../core/settings.js"
-
-/** A client, as its tag or as its service. From the methods of a tag alone, `Needs` is inferred as `unknown`. */
-export type Client<Needs> = Context.Tag<Needs, ApiClient> | ApiClient<NoInfer<Needs>>
 
 /** One response, with its items. */
 export interface Page<out A, out Item> extends Response<A> {

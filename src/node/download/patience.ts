@@ -1,13 +1,10 @@
-import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import * as Schedule from "effect/Schedule"
+import type * as Schedule from "effect/Schedule"
 import * as ScheduleIntervals from "effect/ScheduleIntervals"
 import { stateOf } from "../../core/callState.js"
 import type { LoadingError } from "../../core/errors.js"
 import { isReplayable, type Request } from "../../core/exchange.js"
-
-const spread = Schedule.jittered(Schedule.exponential(200))
-const backoff = Schedule.modifyDelay(spread, (_, delay) => Duration.min(delay, 10_000))
+import { backoff } from "../../middleware/retry.js"
 
 /** Gives the milliseconds to wait before going on after a body failed at `bytes`, or fails with that error. */
 export type Patience = (request: Request, error: LoadingError, bytes: number) => Effect.Effect<number, LoadingError>
