@@ -4,7 +4,7 @@ import { within } from "../core/options.js"
 import { override, type Settings } from "../core/settings.js"
 import { makeReader, type Reader } from "../endpoint/decode.js"
 import { definitionOf } from "../endpoint/definition.js"
-import { acceptOf, type Encoded, makeEncoder } from "../endpoint/encode.js"
+import { type Encoded, makeEncoder, withAccept } from "../endpoint/encode.js"
 import { toPlain } from "../endpoint/plain.js"
 import type { Step } from "../endpoint/schema.js"
 import type { Any } from "../endpoint/types.js"
@@ -25,12 +25,11 @@ export interface Plan {
 
 /** Throws `Invalid` for a bad declaration. */
 export const makePlan = (base: Base, endpoint: Any): Plan => {
-  const accept = acceptOf(endpoint)
   return {
     encode: makeEncoder(endpoint),
     reader: makeReader(endpoint),
     settings: definitionOf(endpoint).overrides.reduce(override, base.settings),
-    headers: accept === undefined ? base.headers : { accept, ...base.headers },
+    headers: withAccept(endpoint, base.headers),
     prefix: base.url.replace(/\/+$/, "")
   }
 }

@@ -2,7 +2,7 @@ import * as Either from "effect/Either"
 import type { AnyInput } from "../core/callState.js"
 import { isSource, type Payload } from "../core/exchange.js"
 import { within } from "../core/options.js"
-import { toHeaders } from "../protocol/headers.js"
+import { type HeaderRecord, toHeaders } from "../protocol/headers.js"
 import { count, Invalid } from "../protocol/invalid.js"
 import { checkArrayStyle, encodeQuery, mergeQuery } from "../protocol/query.js"
 import { fillTemplate, parseTemplate } from "../protocol/url.js"
@@ -19,12 +19,14 @@ export interface Encoded {
   readonly body: Payload | undefined
 }
 
-/** What the endpoint's decoder asks for in `Accept`. */
-export const acceptOf = (endpoint: Any): string | undefined => {
+/** The client's headers with the endpoint's `Accept`. A client may name a kind of JSON, but not another format. */
+export const withAccept = (endpoint: Any, headers: HeaderRecord): HeaderRecord => {
   const { options } = definitionOf(endpoint)
   const success = successOf(options)
-  if (success.kind === "custom") return success.accept
-  return success.kind === "json" || options.error || options.envelope ? "application/json" : undefined
+  if (success.kind === "custom") return success.accept === undefined ? headers : { ...headers, accept: success.accept }
+  return success.kind === "json" || options.error || options.envelope
+    ? { accept: "application/json", ...headers }
+    : headers
 }
 
 /** Prepares the way from an endpoint's input to a request. Throws `Invalid` for a bad declaration. */

@@ -243,3 +243,13 @@ it.effect("takes the schemas of @effect/schema in every place", () => {
     expect((yield* Effect.flip(call)).path).toEqual(["id"])
   }).pipe(stubbed([Stub.on(save, [Stub.ok(film), Stub.error(409, { code: 7 }), Stub.raw('{"id":1.5}')])]))
 })
+
+it.effect.each([
+  [Schema.Unknown, undefined, "application/json"],
+  [Schema.Unknown, "application/vnd.api+json", "application/vnd.api+json"],
+  [Decoder.make({ accept: "text/csv", decode: () => Effect.void }), "application/vnd.api+json", "text/csv"]
+])("a client's Accept names a kind of JSON, and gives way to another format (%#)", ([success, accept, expected]) =>
+  Effect.map(sent(Endpoint.get("/x", { success }), undefined, { headers: { accept } }), ({ headers }) =>
+    expect(headers.accept).toBe(expected)
+  )
+)
