@@ -52,7 +52,9 @@ export const makeOpen = <E, R>(
             Effect.flatMap(uuid, (id) =>
               Effect.try({
                 try: () => {
-                  if (identity === "") throw new Invalid("must not be empty", ["identity"])
+                  if (identity === "" || typeof (identity ?? "") !== "string") {
+                    throw new Invalid("must be a string, and not empty", ["identity"])
+                  }
                   return toLogin(identity ?? `${id}-${++signIns}`, tokens, clock.unsafeCurrentTimeMillis())
                 },
                 catch: (cause) => new LoadingError({ reason: "InvalidRequest", cause })

@@ -38,7 +38,7 @@ export const sessionAuthenticator = (session: SessionState): Authenticator => {
   const withLogin = <A>(call: CallState, use: (held: Held) => Effect.Effect<A, Failure>): Effect.Effect<A, Failure> => {
     const held = heldFor(call)
     if (held !== undefined) return use(held)
-    if (call.boundTo !== undefined) return signedOut(call.request)
+    if (session.held !== undefined) return signedOut(call.request)
     return Effect.flatMap(session.keeper.sync, () => {
       const restored = heldFor(call)
       return restored === undefined ? signedOut(call.request) : use(restored)
@@ -53,10 +53,19 @@ export const sessionAuthenticator = (session: SessionState): Authenticator => {
     return session.uncured.size < maxUncured
   }
 
-  const waitThenSend = (request: Request, next: Next, held: Held, flight: Flight): Effect.Effect<Response, Failure> =>
+  const waitThenSend = (
+    request: Request,
+    next: Next,
+    held: Held,
+    flight: Flight,
+    startedIt: boolean
+  ): Effect.Effect<Response, Failure> =>
     Effect.flatMap(Deferred.await(flight.done), (outcome) => {
-      const present = heldFor(stateOf(request))
+      const call = stateOf(request)
+      const present = heldFor(call)
       if (present === undefined || held.ended !== undefined) return signedOut(request, held)
+      // Adopting a stored token is no refresh, and that token may be long dead too.
+      if (startedIt && outcome === undefined && present.madeBy === flight) call.causedRefresh = false
       if (outcome?._tag === "Failed" && present === held) {
         const stillValid = !flight.rejected && session.clock.unsafeCurrentTimeMillis() < held.login.expiresAt
         if (!stillValid || Cause.isDie(outcome.cause)) return refreshFailed(request, outcome.cause)
@@ -80,19 +89,21 @@ export const sessionAuthenticator = (session: SessionState): Authenticator => {
       if (present === undefined || present.blank) return signedOut(request, held)
       if (call.replays >= maxReplays) return Effect.succeed(response)
       let flight = session.flight
-      if (present === held && flight === undefined) {
+      const starts = present === held && flight === undefined
+      if (starts) {
         // A refresh failed while this request was under way. Starting one for each late 401 would be a storm.
         if (held.failure !== failureBefore) return refreshFailed(request, held.failure!)
-        if (!mayRefresh(call, held)) return Effect.succeed(response)
-        if (!hasRefreshesLeft()) return held.failure ? refreshFailed(request, held.failure) : Effect.succeed(response)
+        if (!mayRefresh(call, held) || !hasRefreshesLeft()) {
+          return held.failure ? refreshFailed(request, held.failure) : Effect.succeed(response)
+        }
         call.causedRefresh = true
         flight = session.startRefresh(held)
         session.uncured.add(flight)
       }
       if (present === held) flight!.rejected = true
-      if (!isReplayable(request.body)) return Effect.succeed(response)
+      if (!isReplayable(request.body) || (call.actedOn && !call.resendable)) return Effect.succeed(response)
       call.replays++
-      return flight === undefined ? send(request, next, present) : waitThenSend(request, next, present, flight)
+      return flight === undefined ? send(request, next, present) : waitThenSend(request, next, present, flight, starts)
     })
   }
 
@@ -107,11 +118,12 @@ export const sessionAuthenticator = (session: SessionState): Authenticator => {
         const call = stateOf(request)
         let flight = session.flight
         const due = Math.max(held.login.refreshAt, held.restUntil ?? 0) <= session.clock.unsafeCurrentTimeMillis()
-        if (flight === undefined && due && mayRefresh(call, held)) {
+        const starts = flight === undefined && due && mayRefresh(call, held)
+        if (starts) {
           call.causedRefresh = true
           flight = session.startRefresh(held)
         }
-        return flight === undefined ? send(request, next, held) : waitThenSend(request, next, held, flight)
+        return flight === undefined ? send(request, next, held) : waitThenSend(request, next, held, flight, starts)
       })
   }
 }

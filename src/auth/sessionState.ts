@@ -168,9 +168,9 @@ export class SessionState {
     const flight: Flight = { done: Deferred.unsafeMake(FiberId.none), startedAt, rejected: false }
     this.flight = flight
     const work = Effect.suspend(() => (this.held === held ? this.keeper.refresh(held) : Effect.void))
-    // A store that dies must not leave the queue waiting.
-    const guarded = Effect.catchAllDefect(work, (defect) =>
-      this.settle(held, { _tag: "Failed", cause: Cause.die(defect) })
+    // A store that dies, or interrupts itself, must not leave the queue waiting.
+    const guarded = Effect.catchAllCause(work, (cause) =>
+      this.settle(held, { _tag: "Failed", cause: Cause.die(Cause.squash(cause)) })
     )
     if (this.closed) this.abandon()
     else this.fork(this.turn.withPermits(1)(guarded))

@@ -26,7 +26,7 @@ export class StoredKeeper implements Keeper {
   /** The record as this process last read or wrote it. Any other text is someone else's news. */
   private known: string | undefined = undefined
   private unsaved: Unsaved | undefined = undefined
-  /** Changes whenever the lock is taken or left, and is odd while it is held. */
+  /** Changes whenever this process takes the lock, writes, or leaves the lock. */
   private turn = 0
   /** Present while this process holds the lock and waits for the server. */
   private asHolder: Borrow | undefined = undefined
@@ -94,6 +94,7 @@ export class StoredKeeper implements Keeper {
     if (unsaved === undefined) return Effect.void
     const text = writeRecord(unsaved.stored)
     return Effect.map(this.storage.write(this.key, text), () => {
+      this.turn++
       this.known = text
       if (this.unsaved === unsaved) this.unsaved = undefined
     })
@@ -174,7 +175,13 @@ export class StoredKeeper implements Keeper {
       const text = yield* this.storage.read(this.key)
       if (session.held !== held) return
       const theirs = this.unsaved?.byUser ? undefined : yield* this.news(text)
-      if (typeof theirs === "object" && theirs.identity === held.login.identity && session.isDue(theirs)) {
+      const ours = typeof theirs === "object" && theirs.identity === held.login.identity
+      // A blank is never sent, so a token that still works has to take its place.
+      if (
+        ours &&
+        session.isDue(theirs) &&
+        !(held.blank && session.clock.unsafeCurrentTimeMillis() < theirs.expiresAt)
+      ) {
         // Their token is the one to spend, though it is no longer one to send.
         this.known = text
         this.unsaved = undefined

@@ -83,6 +83,8 @@ export class CallState implements Call {
   /** A credential that was fetched for `identity` and that the first try will use. */
   unusedCredential: string | undefined = undefined
   causedRefresh = false
+  /** Whether a redirect may have been the server's answer to the request, so that a later 401 does not undo it. */
+  actedOn = false
   replays = 0
   retries = 0
   redirects = 0
@@ -139,7 +141,7 @@ export class CallState implements Call {
   }
 
   noteCredential(value: string): void {
-    if (!this.credentials.includes(value) && this.credentials.push(value) > 16) this.credentials.shift()
+    if (value !== "" && !this.credentials.includes(value) && this.credentials.push(value) > 16) this.credentials.shift()
   }
 
   /** Drops the query pairs that hold one of the client's credentials, whoever put them there. */

@@ -50,6 +50,7 @@ const follow = (request: Request, next: Next, hops: number): ReturnType<Next> =>
       return refuse(`the location of a ${response.status} ${describe(thrown)}`)
     }
     call.redirects++
+    call.actedOn ||= response.status <= 303
     // The first server has seen the request, whatever becomes of a later hop.
     return Effect.mapError(follow(target, next, hops + 1), (error) =>
       error._tag === "LoadingError" && error.unsent

@@ -3,6 +3,7 @@ import { Cause, Effect, Exit, Fiber, Option, Redacted, Stream, TestClock } from 
 import { Body, Endpoint, Middleware } from "effect-networking"
 import { Stub } from "effect-networking/testing"
 import {
+  addMovie,
   elapsing,
   fetchMovie,
   getMovie,
@@ -401,3 +402,45 @@ describe("signing in and out", () => {
     }).pipe(withSession([], { middleware: [forgetful] }))
   })
 })
+
+describe("a 401 at the end of a redirect", () => {
+  const moved = (status) => [
+    Stub.on(addMovie, Stub.raw("", { status, headers: { location: "/3/movie/550" } })),
+    Stub.on(Endpoint.post("/movie/550"), [Stub.status(401), Stub.raw(JSON.stringify(movie))]),
+    accepting("a2"),
+    Stub.on(renew, [renewed])
+  ]
+  const posts = Effect.map(Stub.requests, (sent) => sent.filter(({ url }) => url.endsWith("/movie")).length)
+  const add = (options?) => Effect.zipRight(signIn(), Movies.call(addMovie, { body: movie }, options))
+
+  it.effect.each([302, 303])("does not replay a POST that a %d has answered, but refreshes", (status) =>
+    Effect.gen(function* () {
+      expect(yield* Effect.either(add())).toMatchObject({ left: { reason: "Rejected" } })
+      expect([yield* fetchMovie, yield* posts, yield* refreshes]).toEqual([movie, 1, ["r1"]])
+    }).pipe(withSession(moved(status)))
+  )
+
+  it.effect.each([
+    [307, undefined],
+    [303, { idempotencyKey: "k1" }]
+  ])("replays a POST that was only passed on, or is safe to resend: %j", ([status, options]) =>
+    Effect.gen(function* () {
+      expect([yield* add(options), yield* posts]).toEqual([movie, 2])
+    }).pipe(withSession(moved(status)))
+  )
+})
+
+it.effect("a 401 after the call's own early refresh failed is RefreshFailed, since the session stands", () =>
+  Effect.gen(function* () {
+    yield* Effect.zipRight(signIn("10 minutes"), TestClock.adjust(580_000))
+    expect((yield* Effect.flip(fetchMovie)).reason).toBe("RefreshFailed")
+    expect(yield* fetchMovie).toEqual(movie)
+  }).pipe(withSession([accepting("a2"), Stub.on(renew, [Stub.status(503), renewed])]))
+)
+
+it.effect.each(["", 42])("the identity %j, which could not be stored, is refused", (identity) =>
+  Effect.gen(function* () {
+    const error = yield* Effect.flip(User.signIn({ accessToken: "a1" }, { identity }))
+    expect(error.message).toContain("InvalidRequest: identity")
+  }).pipe(withSession([]))
+)

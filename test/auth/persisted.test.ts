@@ -1,3 +1,4 @@
+import { KeyValueStore } from "@effect/platform"
 import { describe, expect, it } from "@effect/vitest"
 import { Deferred, Effect, Exit, Fiber, Layer, Logger, Redacted, Scope, Stream, TestClock } from "effect"
 import { Auth, SessionPool, UnauthorizedError } from "effect-networking"
@@ -150,6 +151,27 @@ describe.each([true, false])("processes on one store (told of changes: %s)", (wa
     })
   )
 
+  it.scoped("refresh where the token that they adopt is rejected too", () =>
+    Effect.gen(function* () {
+      const { apps, server } = yield* fleet(2)
+      for (const app of apps) {
+        server.valid.clear()
+        expect(yield* app.call).toBe(`a${server.issued}`)
+      }
+      expect(server.spent).toEqual(["r1", "r2"])
+    })
+  )
+
+  it.scoped("use an obtained token that is due but valid while no new one can be had", () =>
+    Effect.gen(function* () {
+      const { issue, start } = world({ watch })
+      const late = yield* start(User.layerPersisted({ obtain: Effect.fail("down") }))
+      yield* (yield* start(User.layerPersisted({ obtain: issue }))).call
+      yield* TestClock.adjust(580_000)
+      expect([yield* late.call, yield* late.call]).toEqual(["a2", "a2"])
+    })
+  )
+
   it.scoped("share a sign-out, which revokes the newest token", () =>
     Effect.gen(function* () {
       const { apps, server } = yield* fleet(2)
@@ -273,6 +295,60 @@ describe.each([true, false])("processes on one store (told of changes: %s)", (wa
   )
 })
 
+describe("a store that misbehaves", () => {
+  const through = (options, change) =>
+    Layer.provide(
+      User.layerPersisted(options),
+      Layer.effect(
+        KeyValueStore.KeyValueStore,
+        Effect.map(KeyValueStore.KeyValueStore, (store) => ({ ...store, get: (name) => change(store.get(name)) }))
+      )
+    )
+
+  it.scoped("does not undo a sign-out with a read that was overtaken", () =>
+    Effect.gen(function* () {
+      const { hold, options, server, start, storage } = world()
+      const delays = []
+      const app = yield* start(
+        through(
+          options,
+          Effect.tap(() => delays.shift())
+        )
+      )
+      yield* Effect.zipRight(app.run(signIn), hold)
+      server.valid.clear()
+      yield* Effect.zipRight(Effect.fork(app.call), settle)
+      const seen = []
+      yield* Effect.fork(app.run(Stream.runForEach(User.changes, ({ _tag }) => Effect.succeed(seen.push(_tag)))))
+      delays.push(Effect.sleep(100))
+      for (const { listener } of storage.watchers) listener()
+      yield* Effect.zipRight(settle, app.run(User.signOut))
+      yield* TestClock.adjust("1 minute")
+      expect(seen).toEqual(["SignedIn", "SignedOut"])
+    })
+  )
+
+  it.scoped("does not leave calls waiting when it interrupts a refresh", () =>
+    Effect.gen(function* () {
+      const { options, server, start } = world()
+      const faults = []
+      const app = yield* start(
+        through(
+          options,
+          Effect.tap(() => faults.shift())
+        )
+      )
+      yield* Effect.zipRight(app.run(signIn), settle)
+      server.valid.clear()
+      faults.push(Effect.interrupt)
+      const first = yield* Effect.fork(app.call)
+      yield* TestClock.adjust("1 minute")
+      expect((yield* Fiber.poll(first))._tag).toBe("Some")
+      expect(yield* app.call).toBe("a2")
+    })
+  )
+})
+
 describe("a session in memory", () => {
   it.scoped("that obtains its tokens is refused without being ended for good", () =>
     Effect.gen(function* () {
@@ -330,6 +406,31 @@ describe("a pool", () => {
       expect([yield* callAs("y"), yield* callAs("z")]).toEqual(["a-y", "a-z"])
       yield* Effect.zipRight(release, settle)
       expect([yield* callAs("x"), server.spent]).toEqual(["a2", ["r-x"]])
+    })
+  )
+
+  it.scoped("reports a store that is down as it loads a user, and recovers with it", () =>
+    Effect.gen(function* () {
+      const { callAs, storage } = yield* pool(["x", "y"], 1)
+      yield* Effect.zipRight(settle, callAs("y"))
+      storage.faults.add("get")
+      const during = yield* callAs("x")
+      storage.faults.clear()
+      expect([during, yield* callAs("x")]).toEqual(["Storage", "a-x"])
+    })
+  )
+
+  it.scoped("finds a sign-in of another process that it has not been told of", () =>
+    Effect.gen(function* () {
+      const { options, start } = world({ watch: false })
+      const [here, there] = yield* Effect.replicateEffect(
+        Effect.suspend(() => start(Users.layer(options), Users.auth)),
+        2
+      )
+      const call = here.run(Users.as("x")(here.rawCall))
+      expect(yield* call).toBe("SignedOut")
+      yield* there.run(Users.signIn("x", { accessToken: "a1" }))
+      expect(yield* call).toBe("a1")
     })
   )
 
