@@ -1,6 +1,7 @@
 import type * as ConfigError from "effect/ConfigError"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Redacted from "effect/Redacted"
 import { type Authenticator, type CallState, stateOf } from "../core/callState.js"
 import { LoadingError, UnauthorizedError } from "../core/errors.js"
 import { type Failure, type Request, withHeader } from "../core/exchange.js"
@@ -48,7 +49,12 @@ const providerFailure = (call: CallState, error: unknown): Failure => {
 
 const fromScheme = <R>({ attach, combine, inQuery, name, values }: Scheme<R>): Auth<R> => {
   const check = (secrets: ReadonlyArray<Secret>): string => within("auth", () => combine(...secrets))
-  const note = (call: CallState, secrets: ReadonlyArray<Secret>): void => call.noteCredential(reveal(secrets.at(-1)!))
+  const note = (call: CallState, secrets: ReadonlyArray<Secret>): void => {
+    const last = reveal(secrets.at(-1)!)
+    call.noteCredential(last)
+    // Many APIs take their key as the user of Basic, with no password or a dummy.
+    if (secrets.length > 1 && (last === "" || Redacted.isRedacted(secrets[0]))) call.noteCredential(reveal(secrets[0]!))
+  }
   const setUp = Effect.gen(function* () {
     const provide = yield* captureServices<R>()
     const fixed = values.some(Effect.isEffect) ? undefined : yield* checkOptions(() => check(values as Array<Secret>))

@@ -1,5 +1,5 @@
 import * as Redacted from "effect/Redacted"
-import type { Auth } from "../auth/scheme.js"
+import { type Auth, SetUp } from "../auth/scheme.js"
 import type { Middleware } from "../core/Middleware.js"
 import { within } from "../core/options.js"
 import type { OnProgress } from "../core/progress.js"
@@ -7,6 +7,7 @@ import { findSecrets, reveal, type Secret } from "../core/secrets.js"
 import { defaultSettings, override, type Overrides, type Settings } from "../core/settings.js"
 import { toPlain } from "../endpoint/plain.js"
 import { checkHeaders, type HeaderRecord, toHeaders } from "../protocol/headers.js"
+import { Invalid } from "../protocol/invalid.js"
 import { encodeQuery, mergeQuery } from "../protocol/query.js"
 import { inBrowser } from "../protocol/runtime.js"
 import { parseHttpUrl } from "../protocol/url.js"
@@ -62,6 +63,14 @@ export interface Base {
 /** Throws `Invalid` with the name of a bad option. */
 export const checkBase = (options: Options<unknown>): Base => {
   const { baseUrl, headers: givenHeaders = {}, query: givenQuery = {}, traceHeaders = !inBrowser() } = options
+  const { auth, middleware = [] } = options
+  if (auth !== undefined && !(SetUp in Object(auth))) throw new Invalid("must be a scheme of Auth", ["auth"])
+  if (!Array.isArray(middleware) || middleware.some((one) => typeof one?.setUp !== "function")) {
+    throw new Invalid("must be a list of middleware", ["middleware"])
+  }
+  if (typeof traceHeaders !== "boolean" && !Array.isArray(traceHeaders)) {
+    throw new Invalid("must be a boolean or a list of origins", ["traceHeaders"])
+  }
   const page = inBrowser() ? globalThis.location?.href : undefined
   const url = within("baseUrl", () =>
     parseHttpUrl(baseUrl instanceof URL ? baseUrl : reveal(baseUrl ?? "http://"), page)

@@ -9,6 +9,7 @@ import { toPlain } from "../endpoint/plain.js"
 import type { Step } from "../endpoint/schema.js"
 import type { Any } from "../endpoint/types.js"
 import { type HeaderRecord, portableHeaders, toHeaders } from "../protocol/headers.js"
+import { Invalid } from "../protocol/invalid.js"
 import { addMissingQuery, mergeQuery, withQuery } from "../protocol/query.js"
 import { isOnOrigin, parseHttpUrl } from "../protocol/url.js"
 import type { Base, CallOptions } from "./options.js"
@@ -25,6 +26,8 @@ export interface Plan {
 
 /** Throws `Invalid` for a bad declaration. */
 export const makePlan = (base: Base, endpoint: Any): Plan => {
+  if (![true, false, "key"].includes(endpoint.idempotent))
+    throw new Invalid('must be a boolean or "key"', ["idempotent"])
   return {
     encode: makeEncoder(endpoint),
     reader: makeReader(endpoint),
@@ -54,7 +57,13 @@ export const makeRequest = (
     if (isOnOrigin(url, base.origin)) url = addMissingQuery(url, base.query)
     else [url, headers] = [call.withoutCredentials(url), portableHeaders(headers)]
   }
-  if (idempotencyKey !== undefined) headers = { "idempotency-key": idempotencyKey, ...headers }
+  if (idempotencyKey !== undefined) {
+    // A server ignores an empty key, and the request would still be resent.
+    if (typeof idempotencyKey !== "string" || idempotencyKey.trim() === "") {
+      throw new Invalid("must be a string, and not empty", ["idempotencyKey"])
+    }
+    headers = { "idempotency-key": idempotencyKey, ...headers }
+  }
   if (options?.headers !== undefined)
     headers = { ...headers, ...toHeaders(toPlain(options.headers, "headers") as object) }
   return { method: call.endpoint.method, url, headers, body: encoded.body, attempt: 1, call }

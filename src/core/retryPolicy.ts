@@ -59,6 +59,8 @@ export const overrideRetry = (base: RetryPolicy, options: RetryOptions | false |
     }
     const { maxRetryAfter, schedule = base.schedule, statuses = base.statuses, times = base.times } = options
     if (schedule !== undefined && !Schedule.isSchedule(schedule)) throw new Invalid("must be a Schedule", ["schedule"])
+    if (options.while !== undefined && typeof options.while !== "function")
+      throw new Invalid("must be a function", ["while"])
     return {
       enabled: true,
       times: times === undefined ? undefined : count("times", times),

@@ -36,9 +36,10 @@ const readJson = ({ body, headers }: Response, options: JsonOptions): unknown =>
 const reportedFailure = Symbol()
 
 const reportsFailure = ({ isFailure, success = {} }: Envelope, json: unknown): boolean => {
-  if (typeof json !== "object" || json === null) return false
-  const body = json as Record<string, unknown>
-  return Object.entries(success).some(([key, value]) => (body[key] ?? null) !== value) || isFailure?.(body) === true
+  if (json === undefined) return false
+  const body = Object(json) as Record<string, unknown>
+  if (Object.entries(success).some(([key, value]) => (body[key] ?? null) !== value)) return true
+  return body === json && isFailure?.(body) === true
 }
 
 const jsonReader = (

@@ -16,6 +16,8 @@ export const checkHeaders = (headers: HeaderRecord): void => {
 
 /** Lower-cases names and makes values text. `undefined` and `null` are left out, and a list is comma-separated. */
 export const toHeaders = (fields: object): Record<string, string> => {
+  if (typeof fields !== "object" || fields === null || Array.isArray(fields))
+    throw new Invalid("must be an object", ["headers"])
   const headers: Record<string, string> = {}
   for (const [name, value] of Object.entries(fields)) {
     if (value === undefined || value === null) continue
