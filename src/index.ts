@@ -46,3 +46,7 @@ export * as Dedupe from "./middleware/Dedupe.js"
 export * as HttpCache from "./middleware/HttpCache.js"
 /** WebSockets with typed messages, the client's credentials, and reconnection. */
 export * as WebSocketClient from "./calls/WebSocketClient.js"
+/** Whether there is a connection, and middleware that waits for one. */
+export * as Connectivity from "./middleware/Connectivity.js"
+/** Writes that are stored, and sent in order once online. */
+export * as Outbox from "./calls/Outbox.js"

@@ -1,0 +1,79 @@
+import * as Clock from "effect/Clock"
+import * as Effect from "effect/Effect"
+import type { AnyInput } from "../../core/callState.js"
+import { LoadingError, type UnauthorizedError } from "../../core/errors.js"
+import { uuid } from "../../core/uuid.js"
+import { utf8 } from "../../protocol/bytes.js"
+import { describe, Invalid } from "../../protocol/invalid.js"
+import type { Inputs } from "./inputs.js"
+import type { Stored } from "./records.js"
+import { linesOf, type Shelf } from "./shelf.js"
+import type { EnqueueOptions } from "./types.js"
+import { anonymous, type Users } from "./users.js"
+import { Oversized } from "./values.js"
+
+export type Enqueue = (
+  name: string,
+  input?: AnyInput,
+  options?: EnqueueOptions
+) => Effect.Effect<string, LoadingError | UnauthorizedError<never>>
+
+interface Parts {
+  readonly endpoints: ReadonlyMap<string, Inputs>
+  readonly maxBytes: number
+  readonly maxEntries: number
+  readonly shelf: Shelf
+  readonly users: Users
+}
+
+/** A shorter credential could be in an input by chance. */
+const shortestCredential = 8
+
+const refusal = (reason: LoadingError["reason"], detail: string): LoadingError =>
+  new LoadingError({ reason, detail, unsent: true })
+
+const contentOf = (stored: Stored | undefined): string => JSON.stringify([stored?.owner, stored?.name, stored?.input])
+
+export const makeEnqueue =
+  ({ endpoints, maxBytes, maxEntries, shelf, users }: Parts): Enqueue =>
+  (name, given, options) =>
+    Effect.gen(function* () {
+      const inputs = endpoints.get(name)
+      if (inputs === undefined) return yield* Effect.fail(new Invalid("is not an endpoint of this outbox", ["name"]))
+      const nobody = { owner: anonymous, user: undefined, secrets: [] }
+      const { owner, secrets, user } = yield* inputs.endpoint.auth
+        ? users.present
+        : Effect.orElseSucceed(users.present, () => nobody)
+      const id = options?.idempotencyKey ?? (yield* uuid)
+      if (typeof id !== "string" || !/^[!-~]{1,255}$/.test(id)) {
+        return yield* Effect.fail(new Invalid("must be 1 to 255 visible ASCII characters", ["idempotencyKey"]))
+      }
+      const input = yield* inputs.store(given ?? {})
+      const queuedAt = yield* Clock.currentTimeMillis
+      const stored: Stored = { version: 1, id, owner, user, name, input, queuedAt, tries: 0 }
+      const [line, content] = [JSON.stringify(stored), contentOf(stored)]
+      const isInInput = (secret: string): boolean => content.includes(JSON.stringify(secret).slice(1, -1))
+      if (secrets.some((secret) => secret.length >= shortestCredential && isInInput(secret))) {
+        return yield* refusal("InvalidRequest", "the input holds the client's credential, and an outbox stores none")
+      }
+      if (utf8(line).length > maxBytes) return yield* refusal("TooLarge", `the outbox holds ${maxBytes} bytes at most`)
+
+      yield* shelf.update((entries) => {
+        const same = entries.find((entry) => entry.id === id)
+        if (same !== undefined) {
+          if (contentOf(same.stored) === content) return undefined
+          return refusal("InvalidRequest", "idempotencyKey: belongs to another write")
+        }
+        const lines = [...linesOf(entries), line]
+        if (lines.length > maxEntries) return refusal("Overloaded", `the outbox is full at ${maxEntries} writes`)
+        const fits = utf8(lines.join("\n")).length <= maxBytes
+        return fits ? lines : refusal("Overloaded", `the outbox is full at ${maxBytes} bytes`)
+      })
+      return id
+    }).pipe(
+      Effect.mapError((error) =>
+        error instanceof Invalid
+          ? refusal(error instanceof Oversized ? "TooLarge" : "InvalidRequest", describe(error))
+          : error
+      )
+    )

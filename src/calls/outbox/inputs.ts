@@ -1,0 +1,48 @@
+import * as Effect from "effect/Effect"
+import * as Schema from "effect/Schema"
+import type { AnyInput } from "../../core/callState.js"
+import { findSecrets } from "../../core/secrets.js"
+import { makeReader } from "../../endpoint/decode.js"
+import { definitionOf, inputAstOf } from "../../endpoint/definition.js"
+import { makeEncoder } from "../../endpoint/encode.js"
+import { encoderOf, guarded, type Step, toInvalid } from "../../endpoint/schema.js"
+import type { Any } from "../../endpoint/types.js"
+import { Invalid } from "../../protocol/invalid.js"
+import { pack, unpack } from "./values.js"
+
+/** The way of one endpoint's inputs into the store and out of it. */
+export interface Inputs {
+  readonly endpoint: Any
+  readonly store: Step<AnyInput>
+  readonly restore: Step<unknown, AnyInput>
+}
+
+const refuseSecrets = (input: AnyInput): Effect.Effect<void, Invalid> =>
+  findSecrets(input, () => false).length + findSecrets(input.headers).length === 0
+    ? Effect.void
+    : Effect.fail(new Invalid("the input holds a Redacted value or a secret header, and an outbox stores no secret"))
+
+/** Throws `Invalid` for a bad declaration. */
+export const makeInputs = (endpoint: Any, maxBytes: number): Inputs => {
+  const toRequest = makeEncoder(endpoint)
+  makeReader(endpoint)
+  const ast = inputAstOf(definitionOf(endpoint).options)
+  const encode = ast.propertySignatures.length === 0 ? () => Effect.succeed({}) : encoderOf(ast)
+  // A release that does not know a field must not send the write without it.
+  const decode = Schema.decodeUnknown(Schema.make<AnyInput>(ast), { onExcessProperty: "error" })
+  const restore: Inputs["restore"] = (packed) => guarded(() => decode(unpack(packed)))
+  return {
+    endpoint,
+    restore,
+    store: (input) =>
+      Effect.gen(function* () {
+        const { body, headers = {}, params = {}, query = {} } = input
+        yield* refuseSecrets(input)
+        const encoded = yield* encode({ params, query, headers, body })
+        const packed = yield* Effect.tryPromise({ try: () => pack(encoded, maxBytes), catch: toInvalid })
+        // What could never be sent is refused now, while the caller can still hear of it.
+        yield* Effect.flatMap(restore(packed), toRequest)
+        return packed
+      })
+  }
+}

@@ -1,0 +1,78 @@
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Schema from "effect/Schema"
+import type { AnyInput } from "../../core/callState.js"
+import { digest } from "../../core/digest.js"
+import type { Any } from "../../endpoint/types.js"
+import type { Inputs } from "./inputs.js"
+import type { Failure, Unreadable } from "./types.js"
+
+/** One line of the store. */
+export interface Stored {
+  readonly version: 1
+  readonly id: string
+  /** A hash of the user's identity, or `anonymous`. */
+  readonly owner: string
+  /** The user's name in a `SessionPool`, by which the sender finds their session. */
+  readonly user?: string | undefined
+  readonly name: string
+  readonly input: unknown
+  readonly queuedAt: number
+  readonly tries: number
+  readonly failure?: Failure | undefined
+  readonly refused?: boolean | undefined
+  /** When the last try failed, how long to wait from then, and how much of that the server asked for. */
+  readonly backoff?: { readonly from: number; readonly wait: number; readonly asked: number } | undefined
+}
+
+export interface Readable {
+  readonly id: string
+  readonly text: string
+  readonly stored: Stored
+  readonly endpoint: Any
+  readonly input: AnyInput
+}
+
+/** `stored` is present where all but the endpoint or the input is understood. */
+export type Entry = Readable | (Unreadable & { readonly stored?: Stored })
+
+export const isReadable = (entry: Entry): entry is Readable => !("reason" in entry)
+
+export const isPending = (entry: Entry): entry is Readable => isReadable(entry) && entry.stored.refused !== true
+
+export const makeParse = (endpoints: ReadonlyMap<string, Inputs>): ((text: string) => Effect.Effect<Entry>) => {
+  const { Boolean, Finite, Literal, optional, String, Struct } = Schema
+  const isStored = Schema.is(
+    Struct({
+      version: Literal(1),
+      id: String,
+      owner: String,
+      user: optional(String),
+      name: String,
+      input: Schema.Object,
+      queuedAt: Finite,
+      tries: Finite,
+      failure: optional(Struct({ status: optional(Finite), message: String })),
+      refused: optional(Boolean),
+      backoff: optional(Struct({ from: Finite, wait: Finite, asked: Finite }))
+    })
+  )
+  return (text) => {
+    const stored = Either.getOrUndefined(Either.try((): unknown => JSON.parse(text)))
+    if (!isStored(stored)) {
+      const reason = Object(stored).version > 1 ? "NewerVersion" : "Damaged"
+      return Effect.succeed({ id: digest(text), text, reason })
+    }
+    const known = { id: stored.id, text, stored }
+    const inputs = endpoints.get(stored.name)
+    if (inputs === undefined) return Effect.succeed({ ...known, reason: "UnknownEndpoint" })
+    return Effect.match(inputs.restore(stored.input), {
+      onSuccess: (input): Entry => ({ ...known, endpoint: inputs.endpoint, input }),
+      onFailure: (): Entry => ({ ...known, reason: "InvalidInput" })
+    })
+  }
+}
+
+/** The line of a record, with some of its fields changed. */
+export const rewritten = ({ stored }: Readable, changes: Partial<Stored>): string =>
+  JSON.stringify({ ...stored, ...changes })

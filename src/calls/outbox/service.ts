@@ -1,0 +1,87 @@
+import type { KeyValueStore } from "@effect/platform/KeyValueStore"
+import type * as ConfigError from "effect/ConfigError"
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import { callerOf } from "../../client/clientRef.js"
+import type { Lock } from "../../core/Lock.js"
+import { checkOptions, storageKey, within } from "../../core/options.js"
+import { captureServices } from "../../core/services.js"
+import { makeStorage } from "../../core/storage.js"
+import { Spec } from "../../endpoint/codec.js"
+import { Connectivity } from "../../middleware/connectivity/service.js"
+import { count, Invalid } from "../../protocol/invalid.js"
+import { sampleCall } from "./binding.js"
+import { makeEnqueue } from "./enqueue.js"
+import { type Inputs, makeInputs } from "./inputs.js"
+import { isReadable, makeParse, rewritten } from "./records.js"
+import { startSender } from "./sender.js"
+import { makeShelf, replacing } from "./shelf.js"
+import type { Endpoints, Options, Outbox } from "./types.js"
+import { makeUsers } from "./users.js"
+import { drained, states } from "./view.js"
+
+const checkEndpoints = (endpoints: Endpoints, maxBytes: number): Map<string, Inputs> => {
+  const checked = new Map<string, Inputs>()
+  for (const [name, endpoint] of Object.entries(endpoints ?? {})) {
+    if (!("method" in Object(endpoint) && Spec in endpoint)) throw new Invalid("must be an endpoint", [name])
+    checked.set(
+      name,
+      within(name, () => makeInputs(endpoint, maxBytes))
+    )
+  }
+  if (checked.size === 0) throw new Invalid("must name at least one endpoint")
+  return checked
+}
+
+export const makeOutbox = (
+  id: string,
+  declared: Endpoints,
+  client: object,
+  options: Options
+): Effect.Effect<Outbox<Endpoints>, ConfigError.ConfigError, KeyValueStore | Lock | Connectivity | Scope.Scope> =>
+  Effect.gen(function* () {
+    const { key = `effect-networking/outbox/${id}`, maxBytes = 4_194_304, maxEntries = 1_000, user } = options
+    const endpoints = yield* checkOptions(() => {
+      storageKey(key)
+      count("maxEntries", maxEntries, 1)
+      count("maxBytes", maxBytes, 1)
+      if (user !== undefined && !Effect.isEffect(user)) throw new Invalid("must be an Effect", ["user"])
+      return within("endpoints", () => checkEndpoints(declared, maxBytes))
+    })
+    // The Layer's type asks for the services of the schemas and of `user`.
+    const provide = yield* captureServices<never>()
+    const [caller, storage, connectivity] = yield* Effect.all([callerOf(client), makeStorage, Connectivity])
+    const sample = yield* sampleCall(caller)
+    const users = makeUsers(sample, user && provide(user))
+    const wake = Effect.unsafeMakeLatch()
+    const parse = makeParse(endpoints)
+    const shelf = yield* makeShelf(storage, key, (line) => provide(parse(line)), wake.open)
+    yield* sample.owner.auth?.onSignOut?.(() => wake.open) ?? Effect.void
+    yield* startSender({ caller, connectivity, key, shelf, storage, users, wake })
+    const enqueue = makeEnqueue({ endpoints, maxBytes, maxEntries, shelf, users })
+
+    return {
+      enqueue: (name, ...[input, enqueueOptions]) => provide(enqueue(name, input, enqueueOptions)),
+      state: states(shelf, users),
+      drained: drained(shelf, users),
+      retry: (id) =>
+        shelf.update((entries) => {
+          const entry = entries.filter(isReadable).find((one) => one.id === id)
+          if (entry === undefined) return undefined
+          const line = rewritten(entry, { refused: undefined, backoff: undefined })
+          return entry.stored.refused ? [...replacing(entries, entry), line] : replacing(entries, entry, line)
+        }),
+      discard: (id) =>
+        shelf.update((entries) => {
+          const entry = entries.find((one) => one.id === id)
+          return entry && replacing(entries, entry)
+        }),
+      adopt: (id) =>
+        Effect.flatMap(users.present, ({ owner, user }) =>
+          shelf.update((entries) => {
+            const entry = entries.filter(isReadable).find((one) => one.id === id)
+            return entry && replacing(entries, entry, rewritten(entry, { owner, user, backoff: undefined }))
+          })
+        )
+    }
+  })
