@@ -14,6 +14,15 @@ import type { Login } from "./tokens.js"
 interface Unsaved {
   readonly stored: Stored
   readonly byUser: boolean
+  /** Whether a write was begun. One that reports a failure may have landed all the same. */
+  tried?: boolean
+}
+
+/** Whether what is unsaved replaces a record of someone else's. A refresh of the very sign-in that is unsaved does not. */
+const beats = (unsaved: Unsaved | undefined, theirs: Stored | undefined): boolean => {
+  if (unsaved?.byUser !== true) return false
+  const { stored, tried } = unsaved
+  return !(tried && typeof stored === "object" && typeof theirs === "object" && theirs.identity === stored.identity)
 }
 
 type Borrow = (effect: Flush) => Flush
@@ -93,6 +102,7 @@ export class StoredKeeper implements Keeper {
     const { unsaved } = this
     if (unsaved === undefined) return Effect.void
     const text = writeRecord(unsaved.stored)
+    unsaved.tried = true
     return Effect.map(this.storage.write(this.key, text), () => {
       this.turn++
       this.known = text
@@ -112,7 +122,8 @@ export class StoredKeeper implements Keeper {
           return Effect.fail(news.left)
         }
         const theirs = Either.getOrUndefined(news)
-        if (theirs !== undefined && !unsaved.byUser) return Effect.as(this.adopt(text), undefined)
+        if (theirs !== undefined && !beats(unsaved, theirs)) return Effect.as(this.adopt(text), undefined)
+        this.known = text
         return Effect.as(this.write, typeof theirs === "object" ? theirs : undefined)
       })
     )
@@ -174,7 +185,8 @@ export class StoredKeeper implements Keeper {
     const underLock = Effect.gen(this, function* () {
       const text = yield* this.storage.read(this.key)
       if (session.held !== held) return
-      const theirs = this.unsaved?.byUser ? undefined : yield* this.news(text)
+      const news = this.news(text)
+      const theirs = beats(this.unsaved, Either.getOrUndefined(news)) ? undefined : yield* news
       const ours = typeof theirs === "object" && theirs.identity === held.login.identity
       // A blank is never sent, so a token that still works has to take its place.
       if (

@@ -74,6 +74,8 @@ const receive = ({ fetched, request }: Exchange, source: HttpClientResponse): Re
     const detail = "the browser hides where the redirect leads, and the request holds a secret or allows no redirects"
     return Effect.fail(new LoadingError({ reason: "Redirect", request, detail }))
   }
+  // The browser does not tell which redirect it followed, so the first server may have acted on the request.
+  if (fetched?.response.redirected) stateOf(request).actedOn = true
   const { status } = source
   const headers: Record<string, string> = Object.assign({}, source.headers)
   const cookies = headers["set-cookie"]

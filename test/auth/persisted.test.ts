@@ -267,6 +267,21 @@ describe.each([true, false])("processes on one store (told of changes: %s)", (wa
     })
   )
 
+  it.scoped("do not put a sign-in whose write only seemed to fail over its own refresh", () =>
+    Effect.gen(function* () {
+      const { server, start, storage, stored } = world({ watch })
+      const first = yield* start()
+      storage.faults.add("set")
+      expect((yield* Effect.flip(first.run(signIn))).reason).toBe("Storage")
+      storage.faults.clear()
+      storage.data.set(key, fixture("session-v1"))
+      server.valid.clear()
+      expect(yield* (yield* start()).call).toBe("a2")
+      yield* TestClock.adjust("10 seconds")
+      expect([stored().refreshToken, yield* first.call, server.spent]).toEqual(["r2", "a2", ["r1"]])
+    })
+  )
+
   it.scoped("start while the store is down", () =>
     Effect.gen(function* () {
       const { start, storage } = yield* fleet(0)
