@@ -67,6 +67,11 @@ const hooked =
     // FetchHttpClient removes the length, and many servers refuse an upload without one.
     if (!browser && init?.body instanceof ReadableStream && typeof length === "number") {
       own.headers = { ...(init.headers as Record<string, string>), "content-length": String(length) }
+      // Deno sends no length with a stream. Only a stream shows progress, so it stays where that is asked for.
+      if ("Deno" in globalThis && request.body instanceof Blob && !stateOf(request).options?.onUploadProgress) {
+        own.body = request.body
+        await init.body.cancel()
+      }
     }
     const upload = browser ? watchUpload(request) : undefined
     // A streamed response needs `fetch` itself.

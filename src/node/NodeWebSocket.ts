@@ -3,7 +3,8 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type { Duplex } from "node:stream"
 import type { SecureContextOptions } from "node:tls"
-import * as Undici from "undici"
+// Bun answers the bare name with a stand-in of its own, which cannot dispatch.
+import * as Undici from "undici/index.js"
 import { type Dialer, type Refusal, standardWire, Transport } from "../calls/webSocket/transport.js"
 import { concat } from "../protocol/bytes.js"
 

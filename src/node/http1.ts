@@ -1,6 +1,7 @@
 import type { Socket } from "node:net"
 import { Readable } from "node:stream"
-import { Client, type Dispatcher } from "undici"
+// Bun answers the bare name with a stand-in of its own, which cannot dispatch.
+import { Client, type Dispatcher } from "undici/index.js"
 import type { Connection, Owner } from "./connection.js"
 import type { Exchange, Holder } from "./exchange.js"
 

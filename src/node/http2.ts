@@ -95,6 +95,10 @@ export class Http2 implements Connection {
     let answered = false
     let remaining = NaN
     let failure: Error | undefined
+    const onData = (chunk: Buffer): void => {
+      remaining -= chunk.length
+      if (chunk.length > 0 && this.exchanges.has(exchange) && !exchange.sink.onChunk(chunk)) stream.pause()
+    }
     stream.on("response", (received) => {
       const headers: Record<string, string> = {}
       for (const [name, value] of Object.entries(received)) {
@@ -104,10 +108,8 @@ export class Http2 implements Connection {
       answered = true
       if (exchange.request.method !== "HEAD" && status !== 304) remaining = Number(headers["content-length"])
       exchange.onHead(status, headers, received["set-cookie"])
-    })
-    stream.on("data", (chunk: Buffer) => {
-      remaining -= chunk.length
-      if (chunk.length > 0 && this.exchanges.has(exchange) && !exchange.sink.onChunk(chunk)) stream.pause()
+      // On Deno, a stream that already flows can give data before the headers.
+      stream.on("data", onData)
     })
     stream.on("end", () => {
       // Node ends a stream that was reset, too.
