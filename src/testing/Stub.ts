@@ -2,13 +2,16 @@ import * as HttpClient from "@effect/platform/HttpClient"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
+import type * as Types from "effect/Types"
 import { seal, type Spec, unseal } from "../endpoint/codec.js"
-import type { Endpoint } from "../endpoint/types.js"
+import type { Any, Endpoint } from "../endpoint/types.js"
 import type { Reply } from "./reply.js"
 import type { Sent } from "./sent.js"
 import { type Entry, StubServer } from "./stubServer.js"
+import { type Stages, stagesOf, wrap } from "./wrap.js"
 
 export { delay, error, fault, type Held, hold, ok, raw, type Reply, status, stream } from "./reply.js"
+export { sample } from "./sample.js"
 export type { Sent } from "./sent.js"
 
 /** The service through which a test looks at its stubs. `Stub.layer` provides it. */
@@ -18,9 +21,9 @@ export interface Stub {
 
 const Server = Context.GenericTag<Stub, StubServer>("effect-networking/Stub")
 
-/** An endpoint with its answer. */
-export interface Route {
-  readonly [Spec]: { readonly _route: true }
+/** An endpoint with its answer, for which `Stub.layer` needs `R`. */
+export interface Route<out R = never> {
+  readonly [Spec]: { readonly _route: true; readonly _R?: Types.Covariant<R> }
 }
 
 /** The input as a function sees it: a query or headers that the call left out are empty. */
@@ -38,16 +41,33 @@ export const on = <Input, A, E>(
   answer: Answer<NoInfer<Input>, NoInfer<A>, NoInfer<E>>
 ): Route => seal({ endpoint, answer })
 
+/** Sends an endpoint's requests to the `HttpClient` that is provided to `Stub.layer`. */
+export const passThrough = (endpoint: Any): Route<HttpClient.HttpClient> => seal({ endpoint })
+
 /** An `HttpClient` that answers from the routes, and dies at a request that they cannot answer. */
-export const layer = (routes: ReadonlyArray<Route>): Layer.Layer<HttpClient.HttpClient | Stub> =>
-  Layer.syncContext(() => {
-    const server = new StubServer(routes.map(unseal<Entry>))
-    const client: HttpClient.HttpClient = HttpClient.makeWith(
-      Effect.flatMap((request) => server.answer(request)),
-      Effect.succeed as HttpClient.HttpClient.Preprocess<never, never>
-    )
-    return Context.make(HttpClient.HttpClient, client).pipe(Context.add(Server, server))
-  })
+export const layer = <R = never>(
+  routes: ReadonlyArray<Route<R>>
+): Layer.Layer<HttpClient.HttpClient | Stub, never, R> =>
+  Layer.effectContext(
+    Effect.map(Effect.serviceOption(HttpClient.HttpClient), (real) => {
+      const server = new StubServer(routes.map(unseal<Entry>))
+      const stages: Stages = {
+        preprocess: Effect.succeed,
+        postprocess: (prepared) => {
+          if (real._tag === "None") return Effect.dieMessage("Stub.passThrough needs an HttpClient under Stub.layer")
+          const { postprocess, preprocess } = stagesOf(real.value)
+          return postprocess(Effect.flatMap(prepared, preprocess))
+        }
+      }
+      const client = wrap(stages, (request, exchange, send) => server.answer(request, exchange, send))
+      return Context.make(HttpClient.HttpClient, client).pipe(Context.add(Server, server))
+    })
+  )
+
+/** Dies unless every route was called and every script has run to its end, and names those that were not. */
+export const assertUsed: Effect.Effect<void, never, Stub> = Effect.flatMap(Server, ({ unused }) =>
+  unused.length === 0 ? Effect.void : Effect.die(new Error(`Unused stubs:\n  ${unused.join("\n  ")}`))
+)
 
 /** What has been sent, in order: the latest 100,000 requests. */
 export const requests: Effect.Effect<ReadonlyArray<Sent>, never, Stub> = Effect.map(Server, (server) => server.requests)

@@ -1,6 +1,6 @@
-import type * as HttpBody from "@effect/platform/HttpBody"
+import * as HttpBody from "@effect/platform/HttpBody"
 import { RequestError } from "@effect/platform/HttpClientError"
-import type * as HttpClientRequest from "@effect/platform/HttpClientRequest"
+import * as HttpClientRequest from "@effect/platform/HttpClientRequest"
 import * as UrlParams from "@effect/platform/UrlParams"
 import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
@@ -38,13 +38,25 @@ const readBody = (body: HttpBody.HttpBody): Effect.Effect<Content, unknown> => {
   }
 }
 
+export const urlOf = (request: HttpClientRequest.HttpClientRequest): Effect.Effect<URL, RequestError> =>
+  Effect.mapError(
+    UrlParams.makeUrl(request.url, request.urlParams, request.hash),
+    (cause) => new RequestError({ request, reason: "InvalidUrl", cause })
+  )
+
+/** A request that has been read, with its bytes in place of a body that can be read only once. */
+export const resendable = (
+  request: HttpClientRequest.HttpClientRequest,
+  sent: Sent
+): HttpClientRequest.HttpClientRequest =>
+  request.body._tag === "Stream" || (request.body._tag === "Raw" && request.body.body instanceof ReadableStream)
+    ? HttpClientRequest.setBody(request, HttpBody.uint8Array(sent.body, sent.headers["content-type"]))
+    : request
+
 /** Reads a request whole, as a server would. */
 export const readRequest = (request: HttpClientRequest.HttpClientRequest): Effect.Effect<Sent, RequestError> =>
   Effect.gen(function* () {
-    const url = yield* Effect.mapError(
-      UrlParams.makeUrl(request.url, request.urlParams, request.hash),
-      (cause) => new RequestError({ request, reason: "InvalidUrl", cause })
-    )
+    const url = yield* urlOf(request)
     url.hash = ""
     const [body, contentType] = yield* Effect.mapError(
       readBody(request.body),

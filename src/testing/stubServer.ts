@@ -1,10 +1,8 @@
 import { RequestError } from "@effect/platform/HttpClientError"
 import type * as HttpClientRequest from "@effect/platform/HttpClientRequest"
-import type * as HttpClientResponse from "@effect/platform/HttpClientResponse"
 import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
 import { type CallState, stateOf } from "../core/callState.js"
-import { CurrentExchange } from "../core/currentExchange.js"
+import type { Exchange } from "../core/currentExchange.js"
 import { StreamedResponse } from "../core/platformResponse.js"
 import { type BodySpec, Spec, unseal } from "../endpoint/codec.js"
 import { definitionOf } from "../endpoint/definition.js"
@@ -13,13 +11,15 @@ import { describe } from "../protocol/invalid.js"
 import { makeRedactor } from "../protocol/redaction.js"
 import { decodeInput, distance, matchPath } from "./match.js"
 import type { Reply } from "./reply.js"
-import { readRequest, type Sent } from "./sent.js"
+import { readRequest, resendable, type Sent } from "./sent.js"
+import type { Answering, Send } from "./wrap.js"
 
 type AnyReply = Reply<unknown, unknown>
 
 export interface Entry {
   readonly endpoint: Any
-  readonly answer:
+  /** Absent where the endpoint is passed through. */
+  readonly answer?:
     AnyReply | ReadonlyArray<AnyReply> | ((input: unknown, sent: Sent) => AnyReply | Effect.Effect<AnyReply>)
 }
 
@@ -92,13 +92,20 @@ export class StubServer {
     })
   }
 
-  answer(
-    request: HttpClientRequest.HttpClientRequest
-  ): Effect.Effect<HttpClientResponse.HttpClientResponse, RequestError> {
+  /** The scripts that have replies left, and the other routes that no request has reached. */
+  get unused(): ReadonlyArray<string> {
+    return this.entries.flatMap((entry) => {
+      const used = this.uses.get(entry) ?? 0
+      if (!Array.isArray(entry.answer)) return used > 0 ? [] : [`${nameOf(entry.endpoint)} (never called)`]
+      const { length } = entry.answer
+      return used >= length ? [] : [`${nameOf(entry.endpoint)} (${used} of ${length} replies used)`]
+    })
+  }
+
+  answer(request: HttpClientRequest.HttpClientRequest, exchange: Exchange | undefined, send: Send): Answering {
     return Effect.gen(this, function* () {
       const sent = yield* readRequest(request)
       if (this.log.push(sent) > 2 * maxLog) this.log = this.log.slice(-maxLog)
-      const exchange = Option.getOrUndefined(yield* Effect.serviceOption(CurrentExchange))
       const call = exchange && stateOf(exchange.request)
       const direct =
         call?.request !== undefined &&
@@ -106,6 +113,10 @@ export class StubServer {
         call.withoutCredentials(call.request.url) === call.withoutCredentials(exchange!.request.url)
       const entry = this.find(sent, call, direct)
       if (entry === undefined) return yield* this.die("No stub matches", sent, call)
+      if (entry.answer === undefined) {
+        this.uses.set(entry, 1)
+        return yield* send(resendable(request, sent))
+      }
       const reply = yield* this.replyFor(entry, sent, call, direct)
       const { chunks, headers, status } = yield* Effect.mapError(
         reply[Spec].serve(entry.endpoint),

@@ -1,0 +1,118 @@
+import * as FileSystem from "@effect/platform/FileSystem"
+import * as HttpClient from "@effect/platform/HttpClient"
+import type { ConfigError } from "effect/ConfigError"
+import * as Data from "effect/Data"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import { checkOptions } from "../core/options.js"
+import { count, describe, Invalid } from "../protocol/invalid.js"
+import { makePlayer } from "./cassette/player.js"
+import { readHar } from "./cassette/readHar.js"
+import { Recorder } from "./cassette/recorder.js"
+import { stagesOf, wrap } from "./wrap.js"
+
+/** A cassette cannot be read or written (`File`), is not a HAR (`Invalid`), or passes its bound (`TooLarge`). */
+export class CassetteError extends Data.TaggedError("CassetteError")<{
+  readonly reason: "File" | "Invalid" | "TooLarge"
+  readonly message: string
+}> {}
+
+/** The options of a recording. */
+export interface RecordOptions {
+  /** Headers, query keys and body fields that hold a secret, beside those that look so or that a client knows. */
+  readonly redact?: ReadonlyArray<string> | undefined
+  /** Names that look like a secret's and are not, such as a field called `key`. */
+  readonly keep?: ReadonlyArray<string> | undefined
+  /** The most bytes to record, where each exchange counts 1 KiB beside its bodies. Default: 64 MiB. */
+  readonly maxBytes?: number | undefined
+}
+
+const maxFileBytes = 256 * 2 ** 20
+
+const namesOf = (option: string, names: ReadonlyArray<string> = []): ReadonlySet<string> => {
+  if (Array.isArray(names) && names.every((name) => typeof name === "string" && name !== "")) {
+    return new Set(names.map((name) => name.toLowerCase()))
+  }
+  throw new Invalid("must be a list of names", [option])
+}
+
+const fileError =
+  (verb: string, path: string) =>
+  (cause: unknown): CassetteError =>
+    new CassetteError({ reason: "File", message: `Cannot ${verb} ${path}: ${describe(cause)}` })
+
+/** As `record`, but hands the HAR's text to `save`, as in a browser. */
+export const recordWith = <R = never>(
+  save: (har: string) => Effect.Effect<unknown, unknown, R>,
+  options: RecordOptions = {}
+): Layer.Layer<HttpClient.HttpClient, ConfigError, HttpClient.HttpClient | R> =>
+  Layer.scoped(
+    HttpClient.HttpClient,
+    Effect.gen(function* () {
+      const recorder = yield* checkOptions(() => {
+        const maxBytes = count("maxBytes", options.maxBytes ?? 64 * 2 ** 20, 1)
+        const message = `The recording has passed its maxBytes of ${maxBytes}`
+        const secrets = { names: namesOf("redact", options.redact), keep: namesOf("keep", options.keep) }
+        return new Recorder(secrets, maxBytes, () => new CassetteError({ reason: "TooLarge", message }))
+      })
+      yield* Effect.addFinalizer(() =>
+        recorder.isEmpty ? Effect.void : Effect.orDie(Effect.flatMap(recorder.har, save))
+      )
+      return wrap(stagesOf(yield* HttpClient.HttpClient), (request, exchange, send) =>
+        recorder.exchange(request, exchange, send)
+      )
+    })
+  )
+
+/** Records what passes through the `HttpClient` that it is given. The file is replaced when the Layer closes. */
+export const record = (
+  path: string,
+  options?: RecordOptions
+): Layer.Layer<HttpClient.HttpClient, CassetteError | ConfigError, HttpClient.HttpClient | FileSystem.FileSystem> =>
+  Layer.unwrapEffect(
+    Effect.gen(function* () {
+      const fs = yield* FileSystem.FileSystem
+      const draft = `${path}.${Math.random().toString(36).slice(2)}.tmp`
+      const tidy = Effect.ignore(fs.remove(draft))
+      // A path that cannot be written should stop the test before it sends anything.
+      yield* Effect.gen(function* () {
+        if (path === "" || ((yield* fs.exists(path)) && (yield* fs.stat(path)).type !== "File")) {
+          return yield* Effect.fail("it is not a file")
+        }
+        yield* fs.makeDirectory(path.replace(/[^\\/]*$/, "") || ".", { recursive: true })
+        yield* Effect.ensuring(fs.writeFileString(draft, ""), tidy)
+      }).pipe(Effect.mapError(fileError("write", path)))
+      const save = (har: string): Effect.Effect<void, CassetteError> =>
+        fs.writeFileString(draft, har).pipe(
+          Effect.zipRight(fs.rename(draft, path)),
+          Effect.onError(() => tidy),
+          Effect.mapError(fileError("write", path))
+        )
+      return recordWith(save, options)
+    })
+  )
+
+const player = (name: string, har: unknown): Effect.Effect<HttpClient.HttpClient, CassetteError> =>
+  Effect.mapBoth(readHar(har), {
+    onFailure: (error) =>
+      new CassetteError({ reason: "Invalid", message: `Cannot replay ${name}: ${describe(error)}` }),
+    onSuccess: (takes) => makePlayer(name, takes)
+  })
+
+/** As `replay`, from a HAR's text, bytes or parsed value. */
+export const fromHar = (har: string | Uint8Array | object): Layer.Layer<HttpClient.HttpClient, CassetteError> =>
+  Layer.effect(HttpClient.HttpClient, player("the HAR", har))
+
+/** An `HttpClient` that answers from a HAR file of up to 256 MiB, and dies at a request that the file lacks. */
+export const replay = (path: string): Layer.Layer<HttpClient.HttpClient, CassetteError, FileSystem.FileSystem> =>
+  Layer.effect(
+    HttpClient.HttpClient,
+    Effect.gen(function* () {
+      const fs = yield* FileSystem.FileSystem
+      const { size } = yield* Effect.mapError(fs.stat(path), fileError("read", path))
+      if (size > maxFileBytes) {
+        return yield* new CassetteError({ reason: "TooLarge", message: `Cannot replay ${path}: it is over 256 MiB` })
+      }
+      return yield* player(path, yield* Effect.mapError(fs.readFile(path), fileError("read", path)))
+    })
+  )

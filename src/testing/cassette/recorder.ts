@@ -1,0 +1,189 @@
+import * as Cookies from "@effect/platform/Cookies"
+import * as HttpBody from "@effect/platform/HttpBody"
+import * as HttpClientRequest from "@effect/platform/HttpClientRequest"
+import type { HttpClientResponse } from "@effect/platform/HttpClientResponse"
+import * as Clock from "effect/Clock"
+import * as Effect from "effect/Effect"
+import * as Stream from "effect/Stream"
+import { codingsOf, decompress } from "../../client/decompress.js"
+import { type CallState, stateOf } from "../../core/callState.js"
+import type { Exchange } from "../../core/currentExchange.js"
+import { findSecrets } from "../../core/secrets.js"
+import { concat, noBytes } from "../../protocol/bytes.js"
+import { classifyFault } from "../../protocol/fault.js"
+import { filterHeaders, type HeaderRecord, splitSetCookie } from "../../protocol/headers.js"
+import { inBrowser } from "../../protocol/runtime.js"
+import { readRequest, resendable } from "../sent.js"
+import { type Answering, chunksOf, isBodiless, type Send, withChunks } from "../wrap.js"
+import { Scrubber, type Secrets } from "./scrub.js"
+import type { Take } from "./tape.js"
+import { type Timed, writeHar } from "./writeHar.js"
+
+/** An exchange as far as it has come. */
+interface Draft {
+  take: Take
+  millis: number
+  /** Whether the transport has undone the content encoding. Not known for a bare `HttpClient`. */
+  decoded: boolean | undefined
+  /** True where it passed the bound, and so is not whole. */
+  dropped: boolean
+  readonly startedAt: number
+  readonly chunks: Array<Uint8Array>
+  readonly call: CallState | undefined
+}
+
+const headersOf = (response: HttpClientResponse, exchange: Exchange | undefined): HeaderRecord => {
+  const headers: Record<string, string> = Object.fromEntries(Object.entries(response.headers))
+  if (headers["set-cookie"] === undefined) return headers
+  // After `fetch`, the headers hold only the last cookie.
+  const [stated, parsed] = [splitSetCookie(headers["set-cookie"]), Cookies.toSetCookieHeaders(response.cookies)]
+  const lines = exchange?.fetched?.response.headers.getSetCookie() ?? (parsed.length > stated.length ? parsed : stated)
+  return { ...headers, "set-cookie": lines.join(", ") }
+}
+
+const faultOf = (error: unknown): Take["fault"] => {
+  const { code, message, unsent } = classifyFault(error)
+  return { message, code, unsent }
+}
+
+/** Keeps exchanges as they pass. Secrets go at the end, since a value may prove to be one only when it is used. */
+export class Recorder {
+  private readonly drafts: Array<Draft> = []
+  private size = 0
+
+  constructor(
+    private readonly secrets: Pick<Secrets, "names" | "keep">,
+    private readonly maxBytes: number,
+    private readonly full: () => Error
+  ) {}
+
+  get isEmpty(): boolean {
+    return this.drafts.length === 0
+  }
+
+  private spend(bytes: number, draft?: Draft): Effect.Effect<void> {
+    if ((this.size += bytes) <= this.maxBytes) return Effect.void
+    if (draft) draft.dropped = true
+    return Effect.die(this.full())
+  }
+
+  private tee<E>(
+    stream: Stream.Stream<Uint8Array, E>,
+    into: Array<Uint8Array>,
+    draft: Draft
+  ): Stream.Stream<Uint8Array, E> {
+    return Stream.tap(stream, (chunk) =>
+      Effect.map(this.spend(chunk.length, draft), () => into.push(new Uint8Array(chunk)))
+    )
+  }
+
+  exchange(request: HttpClientRequest.HttpClientRequest, exchange: Exchange | undefined, send: Send): Answering {
+    return Effect.gen(this, function* () {
+      const upload = request.body._tag === "Stream" ? request.body : undefined
+      const sent = yield* readRequest(
+        upload ? HttpClientRequest.modify(request, { body: HttpBody.raw("", upload) }) : request
+      )
+      yield* this.spend(1024 + sent.url.length + sent.body.length)
+      const { method, url } = sent
+      const requestHeaders = filterHeaders(upload ? request.headers : sent.headers, (name) => name !== "content-length")
+      const draft: Draft = {
+        take: {
+          method,
+          url,
+          requestHeaders,
+          requestBody: upload ? undefined : sent.body,
+          status: 0,
+          headers: {},
+          body: noBytes,
+          fault: undefined,
+          unfinished: true
+        },
+        startedAt: yield* Clock.currentTimeMillis,
+        millis: 0,
+        decoded: undefined,
+        dropped: false,
+        chunks: [],
+        call: exchange && stateOf(exchange.request)
+      }
+      this.drafts.push(draft)
+      const note = (change: Partial<Take>): Effect.Effect<void> =>
+        Effect.sync(() => void (draft.take = { ...draft.take, ...change }))
+      const broke = (error: unknown): Effect.Effect<void> => note({ fault: faultOf(error), unfinished: false })
+
+      const pieces: Array<Uint8Array> = []
+      const watched =
+        upload && Stream.onDone(this.tee(upload.stream, pieces, draft), () => note({ requestBody: concat(pieces) }))
+      const outgoing = watched
+        ? HttpClientRequest.setBody(request, HttpBody.stream(watched, upload.contentType, upload.contentLength))
+        : resendable(request, sent)
+      const response = yield* Effect.tapError(send(outgoing), (error) => broke(error.cause ?? error.reason))
+
+      const { status } = response
+      const headers = headersOf(response, exchange)
+      draft.millis = (yield* Clock.currentTimeMillis) - draft.startedAt
+      draft.decoded = inBrowser() || (exchange && exchange.fetched !== undefined)
+      yield* note({ status, headers, unfinished: !isBodiless(method, status) && headers["content-length"] !== "0" })
+      const chunks = this.tee(chunksOf(response), draft.chunks, draft).pipe(
+        Stream.tapError(broke),
+        Stream.onDone(() => note({ unfinished: false }))
+      )
+      return withChunks(response, exchange, chunks)
+    })
+  }
+
+  /** `budget` bounds what bodies unpack to. One that passes it is left out, which its replay reports. */
+  private finish(draft: Draft, budget: { left: number }): Effect.Effect<Take> {
+    return Effect.gen(this, function* () {
+      const { decoded, take } = draft
+      let body = concat(draft.chunks)
+      let { fault } = take
+      const unfinished = take.unfinished && (take.status === 0 || take.headers["content-length"] !== `${body.length}`)
+      const codings = codingsOf(take.headers["content-encoding"])
+      if (codings.length > 0 && decoded !== true) {
+        const plain: Array<Uint8Array> = []
+        const undone = yield* Effect.either(
+          Stream.runForEachWhile(decompress(Stream.succeed(body), codings), (chunk) =>
+            Effect.sync(() => (plain.push(chunk), (budget.left -= chunk.length) >= 0))
+          )
+        )
+        if (budget.left < 0) return { ...take, body: undefined }
+        const wasPlain = undone._tag === "Left" && decoded === undefined && plain.length === 0 && body[0] !== 0x1f
+        if (!wasPlain) body = concat(plain)
+        if (!wasPlain && undone._tag === "Left" && !unfinished) fault ??= faultOf(undone.left)
+      }
+      const headers = filterHeaders(take.headers, (name) => !/^(content|transfer)-encoding$/.test(name))
+      return { ...take, headers, body, fault, unfinished }
+    })
+  }
+
+  /** What a call takes for secrets, less the values that it takes so only for a name that is to be kept. */
+  private secretsOf(call: CallState | undefined): ReadonlyArray<string> {
+    if (call === undefined) return []
+    const certain = [...findSecrets(call.input, () => false), ...call.credentials]
+    const kept = findSecrets(call.input, (name) => this.secrets.keep.has(name.toLowerCase()))
+    return call.secrets().filter((value) => certain.includes(value) || !kept.includes(value))
+  }
+
+  get har(): Effect.Effect<string> {
+    return Effect.gen(this, function* () {
+      const drafts = this.drafts.filter(({ dropped }) => !dropped)
+      const budget = { left: this.maxBytes }
+      const takes = yield* Effect.forEach(drafts, (draft) => this.finish(draft, budget))
+      const { keep } = this.secrets
+      const names = new Set([
+        ...this.secrets.names,
+        ...drafts.flatMap(({ call }) => [...(call?.owner.secretNames ?? [])])
+      ])
+      const found = new Set(this.drafts.flatMap(({ call }) => this.secretsOf(call)))
+      const finder = new Scrubber({ names, keep, values: [], found: (value) => found.add(value) })
+      for (const take of takes) finder.take(take)
+      // A short value, such as a cookie's "dark", would match ordinary text in other exchanges.
+      const everywhere = [...found].filter((value) => value.length >= 8)
+      const scrub = (draft: Draft, index: number): Timed => {
+        const values = [...everywhere, ...this.secretsOf(draft.call)]
+        return { ...draft, take: new Scrubber({ names, keep, values }).take(takes[index]!) }
+      }
+      return writeHar(drafts.map(scrub))
+    })
+  }
+}

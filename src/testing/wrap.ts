@@ -1,0 +1,87 @@
+import * as HttpClient from "@effect/platform/HttpClient"
+import { type HttpClientError, RequestError, ResponseError } from "@effect/platform/HttpClientError"
+import type { HttpClientRequest } from "@effect/platform/HttpClientRequest"
+import type { HttpClientResponse } from "@effect/platform/HttpClientResponse"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import * as Stream from "effect/Stream"
+import { hookFetch } from "../client/fetchHook.js"
+import { CurrentExchange, type Exchange } from "../core/currentExchange.js"
+import { StreamedResponse } from "../core/platformResponse.js"
+import { concat, toArrayBuffer } from "../protocol/bytes.js"
+
+export type Answering = Effect.Effect<HttpClientResponse, HttpClientError>
+export type Send = (request: HttpClientRequest) => Answering
+type Handle = (request: HttpClientRequest, exchange: Exchange | undefined, send: Send) => Answering
+
+/** What `makeWith` keeps on every client. */
+export interface Stages {
+  readonly preprocess: HttpClient.HttpClient.Preprocess<HttpClientError, never>
+  readonly postprocess: HttpClient.HttpClient.Postprocess<HttpClientError, never>
+}
+
+export const stagesOf = (client: HttpClient.HttpClient): Stages => client as unknown as Stages
+
+/** A client that decides for each request whether, and how, the inner one gets it. */
+export const wrap = (inner: Stages, handle: Handle): HttpClient.HttpClient =>
+  HttpClient.makeWith(
+    (prepared) =>
+      Effect.gen(function* () {
+        const context = yield* Effect.context<never>()
+        const exchange = Option.getOrUndefined(Context.getOption(context, CurrentExchange))
+        let filtered: ResponseError | undefined
+        // The hook has run out here, where a `Fetch` given to the inner Layer is not in sight. So it runs anew inside.
+        const send: Send = (request) =>
+          inner.postprocess(Effect.as(exchange ? hookFetch : Effect.void, request)).pipe(
+            Effect.mapInputContext((_: Context.Context<never>) => context),
+            Effect.catchTag("ResponseError", (error) =>
+              error.reason === "StatusCode" ? Effect.succeed((filtered = error).response) : Effect.fail(error)
+            )
+          )
+        const response = yield* handle(yield* prepared, exchange, send)
+        if (filtered === undefined) return response
+        const { description = "", reason, request } = filtered
+        return yield* new ResponseError({ request, response, reason, description })
+      }),
+    inner.preprocess
+  )
+
+export const noResponse = (request: HttpClientRequest, cause: unknown): Answering =>
+  Effect.fail(new RequestError({ request, reason: "Transport", cause }))
+
+export const chunksOf = (response: HttpClientResponse): Stream.Stream<Uint8Array, unknown> =>
+  Stream.catchAll(response.stream, (error) =>
+    error.reason === "EmptyBody" ? Stream.empty : Stream.fail(error.cause ?? error)
+  )
+
+/** Lets the connection of an unread response go. */
+export const discard = (response: HttpClientResponse): Effect.Effect<void> =>
+  Effect.ignore(Stream.runDrain(response.stream)).pipe(
+    Effect.interruptible,
+    Effect.forkScoped,
+    Effect.zipRight(Effect.yieldNow()),
+    Effect.scoped,
+    Effect.uninterruptible
+  )
+
+export const isBodiless = (method: string, status: number): boolean =>
+  method === "HEAD" || status === 204 || status === 304
+
+/** A response with another body. */
+export const withChunks = (
+  source: HttpClientResponse,
+  exchange: Exchange | undefined,
+  chunks: Stream.Stream<Uint8Array, unknown>
+): HttpClientResponse => {
+  const response = new StreamedResponse(source.request, source.status, source.headers, chunks)
+  const { timings } = source as { timings?: unknown }
+  Object.defineProperties(response, { cookies: { get: () => source.cookies }, timings: { value: timings } })
+  const collector = exchange?.fetched?.collector
+  if (collector === undefined) return response
+  // After `fetch`, the pipeline counts on `arrayBuffer` to keep the call's bound.
+  const read = Stream.runForEachWhile(response.stream, (chunk) => Effect.succeed(collector.add(chunk)))
+  return Object.defineProperty(response, "arrayBuffer", {
+    value: Effect.map(read, () => toArrayBuffer(concat(collector.chunks)))
+  })
+}
