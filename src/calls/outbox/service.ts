@@ -17,7 +17,7 @@ import { isReadable, makeParse, rewritten } from "./records.js"
 import { startSender } from "./sender.js"
 import { makeShelf, replacing } from "./shelf.js"
 import type { Endpoints, Options, Outbox } from "./types.js"
-import { makeUsers } from "./users.js"
+import { isPooled, makeUsers } from "./users.js"
 import { drained, states } from "./view.js"
 
 const checkEndpoints = (endpoints: Endpoints, maxBytes: number): Map<string, Inputs> => {
@@ -52,6 +52,12 @@ export const makeOutbox = (
     const provide = yield* captureServices<never>()
     const [caller, storage, connectivity] = yield* Effect.all([callerOf(client), makeStorage, Connectivity])
     const sample = yield* sampleCall(caller)
+    yield* checkOptions(() => {
+      if (user !== undefined && isPooled(sample)) throw new Invalid("is what the SessionPool's `as` names", ["user"])
+      if (user !== undefined || sample.owner.auth?.runsEffects !== true || isPooled(sample)) return
+      // Each new token would be a new user, and strand the writes of the one before.
+      throw new Invalid("is needed, since a credential from an Effect may rotate and so names no user", ["user"])
+    })
     const users = makeUsers(sample, user && provide(user))
     const wake = Effect.unsafeMakeLatch()
     const parse = makeParse(endpoints)

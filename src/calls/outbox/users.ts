@@ -28,23 +28,30 @@ type PresentError = LoadingError | UnauthorizedError<never>
 export const belongsTo = ({ endpoint, stored }: Readable, owner: string | undefined): boolean =>
   stored.owner === owner || (stored.owner === anonymous && !endpoint.auth)
 
+/** Only a `SessionPool` reads each caller's user as a call begins. */
+export const isPooled = ({ owner: { auth } }: CallState): boolean =>
+  auth?.perCaller === true && auth.begin !== undefined
+
 export const makeUsers = (sample: CallState, user: Effect.Effect<string | undefined> | undefined): Users => {
   const { clock, endpoint, owner: client, rules, settings } = sample
   const { auth } = client
-  const pooled = auth?.perCaller === true && auth.begin !== undefined
+  const pooled = isPooled(sample)
   const signedOut = Effect.suspend(() => Effect.fail(new UnauthorizedError<never>({ reason: "SignedOut" })))
   const named =
     user && Effect.flatMap(user, (name) => (name ? Effect.succeed(ownerOf(Redacted.make(name))) : signedOut))
 
   const present: Users["present"] = Effect.gen(function* () {
-    if (named !== undefined && !pooled) return { owner: yield* named, secrets: client.secretValues }
-    if (auth === undefined) return { owner: anonymous, secrets: client.secretValues }
+    const owner = named && (yield* named)
+    // Only a fixed credential is sure to be at hand while offline.
+    if (auth === undefined || (owner !== undefined && auth.runsEffects !== false)) {
+      return { owner: owner ?? anonymous, secrets: client.secretValues }
+    }
     const call = new CallState(client, { ...endpoint, auth: true }, rules, {}, undefined, settings, clock, undefined)
     auth.begin?.(call, yield* Effect.context<never>())
     // A pool's user is known by name, even while their session has ended.
     const name = pooled ? call.boundTo : undefined
     const identity = name ? Redacted.make(name) : yield* call.identity
-    return { owner: ownerOf(identity), user: name, secrets: call.secrets() }
+    return { owner: owner ?? ownerOf(identity), user: name, secrets: call.secrets() }
   }).pipe(Effect.catchTag("DecodingError", (cause) => new LoadingError({ reason: "RefreshFailed", cause })))
 
   const bind: Users["bind"] = ({ endpoint, stored }) =>
@@ -54,7 +61,7 @@ export const makeUsers = (sample: CallState, user: Effect.Effect<string | undefi
             const call = stateOf(request)
             if (pooled) call.boundTo = stored.user
             // Asking for the identity fixes the credential, so the user must be the same on both sides of it.
-            const before = named && !pooled ? yield* named : undefined
+            const before = named && (yield* named)
             const identity = yield* call.identity
             const owner = before === undefined ? (auth ? ownerOf(identity) : anonymous) : yield* named!
             return yield* owner === stored.owner && (before ?? owner) === owner ? next(request) : signedOut
