@@ -49,22 +49,17 @@ const sent = Effect.map(Stub.requests, (all) =>
 const keys = Effect.map(Stub.requests, (all) => all.map(({ headers }) => headers["idempotency-key"]))
 const refresh = () => Effect.succeed({ accessToken: "fresh" })
 
-const outbox = ({
-  storage = memoryStorage(),
-  auth = undefined as any,
-  middleware = [] as Array<any>,
-  ...options
-}: any = {}) =>
+const outbox = ({ storage = memoryStorage(), auth, middleware = [], ...options } = {}) =>
   Edits.layer(Movies, options).pipe(
     Layer.provide(
       Movies.layer({ baseUrl, auth, middleware: [Outbox.middleware, Connectivity.middleware(), ...middleware] })
     ),
     Layer.provideMerge(Layer.merge(User.layer({ refresh }), Users.layer({ refresh }))),
     Layer.provide(storage.layer)
-  ) as any
+  )
 const world =
   (answer, online = true) =>
-  (effect): Effect.Effect<any> =>
+  (effect) =>
     effect.pipe(
       Effect.provide(
         Layer.merge(
@@ -489,7 +484,7 @@ describe("storing", () => {
 
 it.effect("a bad option, endpoint or client is named", () =>
   Effect.gen(function* () {
-    const pathOf = (layer) => Effect.map(Effect.flip(Effect.provide(Effect.void, layer)), (error: any) => error.path)
+    const pathOf = (layer) => Effect.map(Effect.flip(Effect.provide(Effect.void, layer)), (error) => error.path)
     for (const options of [{ key: "" }, { maxEntries: 0 }, { maxBytes: 1.5 }, { user: "ann" }]) {
       expect(yield* pathOf(outbox(options))).toEqual(Object.keys(options))
     }
