@@ -1,9 +1,12 @@
+import { createHash } from "node:crypto"
 import * as fs from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { pathToFileURL } from "node:url"
 import { afterAll, beforeAll, describe, expect, it } from "vitest"
 import { root, run } from "./run.js"
+import { startApi } from "./server.js"
+import { compilers, installTool, runtimes, semver } from "./tools.js"
 
 const timeout = 600_000
 const readJson = (...path) => JSON.parse(fs.readFileSync(join(...path), "utf8"))
@@ -11,7 +14,7 @@ const manifest = readJson(root, "package.json")
 const entryPoints = Object.keys(manifest.exports)
   .filter((path) => manifest.exports[path].types)
   .map((path) => manifest.name + path.slice(1))
-const companions = [...Object.keys(manifest.peerDependencies), "typescript", "@types/node"].map(
+const companions = [...Object.keys(manifest.peerDependencies), "@types/node"].map(
   (name) => `${name}@${readJson(root, "node_modules", name, "package.json").version}`
 )
 
@@ -42,38 +45,140 @@ it("the lockfile names no registry host", () => {
   expect(Object.keys(packages).filter((path) => packages[path].resolved)).toEqual([])
 })
 
-describe.each([
-  ["the packed tarball", pack],
-  ["a git URL", async () => `git+${pathToFileURL(repository)}`]
-])("installed in an empty project from %s", { timeout }, (_, source) => {
-  const project = fs.mkdtempSync(join(temporary, "project-"))
-  const tsc = (...args) =>
-    run(project, "node", "node_modules/typescript/bin/tsc", "--strict", "--target", "es2022", "--skipLibCheck", ...args)
+const install = async (project, source) => {
+  fs.cpSync(join(root, "test/package/consumer"), project, { recursive: true })
+  fs.writeFileSync(join(project, "package.json"), JSON.stringify({ private: true, type: "module" }))
+  const lines = entryPoints.map(
+    (name, i) => `import * as m${i} from "${name}"; console.log(Object.keys(m${i}).length > 0)`
+  )
+  fs.writeFileSync(join(project, "entries.ts"), lines.join("\n"))
+  await run(project, "npm", "install", "--no-audit", "--no-fund", "--prefer-offline", source, ...companions)
+}
+
+const strict = ["--strict", "--target", "es2022", "--types", "node", "--skipLibCheck"]
+const compile = (project, ...files) =>
+  run(project, "node", join(root, "node_modules/typescript/bin/tsc"), ...strict, "--module", "nodenext", ...files)
+
+it("installs from a git URL, and runs a typed call", { timeout }, async () => {
+  const project = join(temporary, "from-git")
+  await install(project, `git+${pathToFileURL(repository)}`)
+  await compile(project, "main.ts", "entries.ts")
+  expect(JSON.parse(await run(project, "node", "main.js"))).toEqual({ id: 550, title: "/movie/550" })
+  expect(await run(project, "node", "entries.js")).toBe("true\n".repeat(entryPoints.length))
+})
+
+describe("the packed tarball, installed in an empty project", { timeout }, () => {
+  const project = join(temporary, "from-tarball")
+  const paths = new Map()
+  let api
 
   beforeAll(async () => {
-    fs.cpSync(join(root, "test/package/consumer"), project, { recursive: true })
-    fs.writeFileSync(join(project, "package.json"), JSON.stringify({ private: true, type: "module" }))
-    await run(project, "npm", "install", "--no-audit", "--no-fund", "--prefer-offline", await source(), ...companions)
-  }, timeout)
-
-  it("type-checks and runs a typed call", async () => {
-    await tsc("--module", "nodenext", "main.ts")
-    expect(JSON.parse(await run(project, "node", "main.js"))).toEqual({ id: 550, title: "/movie/550" })
-  })
-
-  it("has every entry point as an ES module with declarations", async () => {
-    const lines = entryPoints.map(
-      (name, i) => `import * as m${i} from "${name}"; console.log(Object.keys(m${i}).length > 0)`
+    api = await startApi()
+    const tools = [...runtimes, ...compilers, semver].map(async (tool) =>
+      paths.set(tool, await installTool(temporary, tool))
     )
-    fs.writeFileSync(join(project, "entries.ts"), lines.join("\n"))
-    await tsc("--module", "preserve", "--moduleResolution", "bundler", "entries.ts")
-    expect(await run(project, "node", "entries.js")).toBe("true\n".repeat(entryPoints.length))
+    const steps = [...tools, pack().then((tarball) => install(project, tarball))]
+    // After one has failed, the others must still end before their folders are removed.
+    await Promise.allSettled(steps)
+    await Promise.all(steps)
+    await compile(project, "--noCheck", "smoke.ts", "entries.ts")
+  }, timeout)
+  afterAll(() => api?.close())
+
+  it("has only dependencies that admit the oldest supported Node", async () => {
+    const { satisfies, minVersion } = (await import(paths.get(semver))).default
+    const oldest = minVersion(manifest.engines.node).version
+    expect(runtimes[0].version).toBe(oldest)
+    const { packages } = readJson(project, "package-lock.json")
+    const ranges = Object.entries(packages).map(([path, { engines }]) => [path, engines?.node ?? "*"])
+    expect(ranges).toContainEqual(["node_modules/undici", expect.stringMatching(/\d/)])
+    expect(ranges.filter(([, range]) => !satisfies(oldest, range))).toEqual([])
   })
 
-  it("lets a library export endpoints, tags and Layers with declarations", async () => {
-    await tsc("--module", "nodenext", "--declaration", "library.ts")
-    const declarations = fs.readFileSync(join(project, "library.d.ts"), "utf8")
-    expect(declarations).toContain("export declare class Movies")
-    expect(declarations).not.toMatch(/node_modules|\bany\b/)
+  it("needs ioredis for /redis alone", async () => {
+    expect(readJson(project, "node_modules", manifest.name, "package.json").peerDependenciesMeta.ioredis.optional).toBe(
+      true
+    )
+    const load = (names) =>
+      run(project, "node", "--input-type=module", "-e", names.map((name) => `import "${name}"`).join(";"))
+    const [installed, hidden] = [join(project, "node_modules/ioredis"), join(temporary, "ioredis")]
+    fs.renameSync(installed, hidden)
+    try {
+      await load(entryPoints.filter((name) => !name.endsWith("/redis")))
+      await expect(load([`${manifest.name}/redis`])).rejects.toThrow("Cannot find package 'ioredis'")
+    } finally {
+      fs.renameSync(hidden, installed)
+    }
+  })
+
+  describe.each(compilers)("under TypeScript $version", (compiler) => {
+    const tsc = (...args) => run(project, "node", paths.get(compiler), ...strict, ...args)
+
+    it("type-checks programs and every entry point, and lets a library export its declarations", async () => {
+      const out = join(project, compiler.version)
+      const files = ["main.ts", "smoke.ts", "entries.ts", "adapters.ts", "library.ts"]
+      await tsc("--module", "nodenext", "--declaration", "--outDir", out, ...files)
+      expect(fs.readFileSync(join(out, "library.d.ts"), "utf8")).toContain("export declare class Movies")
+      for (const file of ["library.d.ts", "adapters.d.ts"]) {
+        expect(fs.readFileSync(join(out, file), "utf8")).not.toMatch(/node_modules|\bany\b/)
+      }
+    })
+
+    it("resolves every entry point as a bundler does", () =>
+      tsc("--module", "preserve", "--moduleResolution", "bundler", "--noEmit", "entries.ts"))
+  })
+
+  describe.each(runtimes)("on $name", (runtime) => {
+    const start = (...args) => run(project, paths.get(runtime), ...runtime.args, ...args)
+    const image = Uint8Array.from({ length: 300_000 }, (_, index) => index)
+    const sha256 = createHash("sha256").update(image).digest("hex")
+    let outcomes
+
+    beforeAll(async () => {
+      const directory = fs.mkdtempSync(join(temporary, "store-"))
+      outcomes = JSON.parse(
+        await start("smoke.js", `${api.origin}/${runtime.version}`, directory, JSON.stringify(api.secure))
+      )
+    }, timeout)
+
+    it("loads every entry point", async () => {
+      expect(await start("entries.js")).toBe("true\n".repeat(entryPoints.length))
+    })
+
+    describe.each(["FetchHttpClient", "NodeTransport"])("%s", (transport) => {
+      it.each([
+        ["makes a typed call", "call", { id: 550, title: "/movie/550?language=es%26%C3%A9" }],
+        ["retries after a reset and a 503", "retry", { visit: 3 }],
+        ["refreshes once for three rejected calls", "refresh", Array(3).fill("Bearer access-2")],
+        [
+          "drops the key where a redirect leaves the origin",
+          "redirect",
+          [
+            { key: "the-key", moved: false },
+            { key: null, moved: true }
+          ]
+        ],
+        ["reports a refused connection as unsent", "refused", { reason: "Transport", unsent: true }],
+        ["reports a reset as possibly sent", "reset", { reason: "Transport", unsent: false }],
+        ["decompresses gzip", "gzip", true],
+        ["uploads a multipart form", "multipart", { caption: "Café", name: "poster.png", sha256, hasLength: true }],
+        ["streams a response as it arrives", "stream", ["first", "last"]]
+      ])("%s", (_, scenario, expected) => expect(outcomes[transport][scenario]).toEqual(expected))
+    })
+
+    it("speaks HTTP/2 and HTTP/1.1 over TLS, and refuses a wrong pin and an unknown authority", () =>
+      expect(outcomes.tls).toEqual({
+        pinned: "2.0",
+        http1: "1.1",
+        wrongPin: "Tls",
+        unknown: "Tls",
+        unknownToFetch: "Tls"
+      }))
+
+    it("retries through the stub", () => expect(outcomes.stub).toEqual([{ id: 550, title: "Stubbed" }, 2]))
+
+    it("opens a NodeWebSocket with the client's credential", () => expect(outcomes.socket).toBe("Bearer the-token"))
+
+    it("counts under NodeStorage's lock", () => expect(outcomes.storage).toEqual([1, 2, 3, 4]))
   })
 })
