@@ -1,7 +1,7 @@
 import type { HttpClient, KeyValueStore } from "@effect/platform"
 import { type ConfigError, Context, Effect, type Layer, Schema, type Stream } from "effect"
 import {
-  type ApiClient,
+  ApiClient,
   Connectivity,
   Endpoint,
   type LoadingError,
@@ -10,7 +10,11 @@ import {
   type UnauthorizedError
 } from "effect-networking"
 import { expectTypeOf, test } from "vitest"
-import { addMovie, baseUrl, movie, Movies } from "../support/movies.js"
+
+class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+const baseUrl = "https://api.example.com"
+const movie = { id: 550, title: "Example" }
+const addMovie = Endpoint.post("/movie", { body: Schema.Struct({ id: Schema.Int, title: Schema.String }) })
 
 class Names extends Context.Tag("Names")<Names, string>() {}
 declare const Named: Schema.Schema<string, string, Names>
