@@ -2,7 +2,7 @@ import type * as ConfigError from "effect/ConfigError"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
-import { type Authenticator, type CallState, stateOf } from "../core/callState.js"
+import { type Authenticator, type CallState, First, stateOf } from "../core/callState.js"
 import { LoadingError, UnauthorizedError } from "../core/errors.js"
 import { type Failure, type Request, withHeader } from "../core/exchange.js"
 import { checkOptions, within } from "../core/options.js"
@@ -97,6 +97,9 @@ const fromScheme = <R>({ attach, combine, inQuery, name, values }: Scheme<R>): A
         call.unusedCredential = undefined
         return Effect.flatMap(unused === undefined ? obtain(call) : Effect.succeed(unused), (credential) => {
           call.identityChanged ||= (call.boundTo ??= credential) !== credential
+          if (call.identityChanged && call.options?.[First] !== undefined) {
+            return Effect.fail(new UnauthorizedError<never>({ reason: "SignedOut", request }))
+          }
           call.noteCredential(credential)
           return next(attach(request, credential))
         })

@@ -6,17 +6,12 @@ import * as Layer from "effect/Layer"
 import * as Stream from "effect/Stream"
 import type { Client } from "../client/ApiClient.js"
 import type { Lock } from "../core/Lock.js"
-import type { Middleware } from "../core/Middleware.js"
 import type { Endpoint } from "../endpoint/types.js"
 import type { Connectivity } from "../middleware/connectivity/service.js"
-import { handlers } from "./outbox/binding.js"
 import { makeOutbox } from "./outbox/service.js"
 import type { Endpoints, Options, Outbox } from "./outbox/types.js"
 
 export type { Endpoints, EnqueueOptions, Failure, Options, Outbox, State, Unreadable, Write } from "./outbox/types.js"
-
-/** Goes first in the `middleware` of an outbox's client. It binds each write to its user, and leaves other calls alone. */
-export const middleware: Middleware = { setUp: () => Effect.succeed(handlers) }
 
 type ServicesOf<T> = T extends Endpoint<infer _Input, unknown, unknown, infer R> ? R : never
 

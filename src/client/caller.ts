@@ -3,7 +3,7 @@ import type * as ConfigError from "effect/ConfigError"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { setUpAuth } from "../auth/scheme.js"
-import { type AnyInput, CallState, type ClientState, secretsOf } from "../core/callState.js"
+import { type AnyInput, CallState, type ClientState, First, secretsOf } from "../core/callState.js"
 import { clockOf, deadline } from "../core/deadline.js"
 import { type CallError, LoadingError } from "../core/errors.js"
 import type { Next, Request, Response } from "../core/exchange.js"
@@ -103,7 +103,7 @@ export const makeCaller = <R>(
             return invalid(endpoint, input, thrown)
           }
           const work = Effect.flatMap(
-            Effect.suspend(() => pipeline(request)),
+            Effect.suspend(() => call.options?.[First]?.(request, pipeline) ?? pipeline(request)),
             (response) => {
               call.status = response.status
               return finish(plan.reader, request, response)

@@ -53,10 +53,14 @@ export interface Rules {
 /** The parts of a call's input. */
 export type AnyInput = { readonly [Part in "params" | "query" | "headers" | "body"]?: unknown }
 
+export const First: unique symbol = Symbol.for("effect-networking/First")
+
 /** The options of a call that the stages below the client read. */
 export interface AnyCallOptions {
   readonly headers?: unknown
   readonly url?: unknown
+  /** Runs outside all middleware, to check who makes the call. That credential is then the only one it may use. */
+  readonly [First]?: Handler
   readonly idempotencyKey?: unknown
   readonly onUploadProgress?: OnProgress | undefined
 }

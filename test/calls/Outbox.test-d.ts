@@ -50,7 +50,7 @@ test("the Layer needs the client's tag, and the services of the schemas and of u
     Needing<Below | Names>
   >()
   expectTypeOf(Renames.layer(service)).toEqualTypeOf<Needing<Below | Names, Renames>>()
-  expectTypeOf(Movies.layer({ baseUrl, middleware: [Outbox.middleware, Connectivity.middleware()] })).toEqualTypeOf<
+  expectTypeOf(Movies.layer({ baseUrl, middleware: [Connectivity.middleware()] })).toEqualTypeOf<
     Needing<HttpClient.HttpClient | Connectivity.Connectivity, Movies>
   >()
 })

@@ -51,9 +51,7 @@ const refresh = () => Effect.succeed({ accessToken: "fresh" })
 
 const outbox = ({ storage = memoryStorage(), auth, middleware = [], ...options } = {}) =>
   Edits.layer(Movies, options).pipe(
-    Layer.provide(
-      Movies.layer({ baseUrl, auth, middleware: [Outbox.middleware, Connectivity.middleware(), ...middleware] })
-    ),
+    Layer.provide(Movies.layer({ baseUrl, auth, middleware: [Connectivity.middleware(), ...middleware] })),
     Layer.provideMerge(Layer.merge(User.layer({ refresh }), Users.layer({ refresh }))),
     Layer.provide(storage.layer)
   )
@@ -491,7 +489,6 @@ it.effect("a bad option, endpoint or client is named", () =>
     expect(yield* pathOf(outbox({ auth: Auth.bearer(Effect.succeed("t")) }))).toEqual(["user"])
     expect(yield* pathOf(outbox({ auth: Users.auth, user: Effect.succeed("ann") }))).toEqual(["user"])
     const below = Layer.provide(Layer.merge(Movies.layer({ baseUrl }), memoryStorage().layer))
-    expect(yield* pathOf(below(Edits.layer(Movies)))).toEqual(["middleware"])
     expect(yield* pathOf(below(Outbox.Tag("Bad", { bad: 5 as never })().layer(Movies)))).toEqual(["endpoints", "bad"])
     expect(yield* sentCount).toBe(0)
   }).pipe(world(ok))

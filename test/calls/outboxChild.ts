@@ -10,7 +10,7 @@ class Api extends ApiClient.Tag("Api")<Api>() {}
 class Edits extends Outbox.Tag("Edits", { write })<Edits>() {}
 
 const Live = Edits.layer(Api).pipe(
-  Layer.provide(Api.layer({ baseUrl: url, middleware: [Outbox.middleware] })),
+  Layer.provide(Api.layer({ baseUrl: url })),
   Layer.provideMerge(
     Layer.mergeAll(
       FetchHttpClient.layer,

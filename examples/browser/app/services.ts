@@ -23,7 +23,7 @@ export const services = (baseUrl: string) =>
       Films.layer({
         baseUrl,
         auth: Auth.session(User),
-        middleware: [Outbox.middleware, HttpCache.persisted(), failOffline, Traffic.middleware]
+        middleware: [HttpCache.persisted(), failOffline, Traffic.middleware]
       })
     ),
     Layer.provideMerge(Layer.merge(UserLive, Traffic.layer())),
