@@ -46,7 +46,7 @@ const bytesOf = (response: HttpClientResponse): Stream.Stream<Uint8Array, unknow
   Stream.catchAll(response.stream, (error) => (error.reason === "EmptyBody" ? Stream.empty : Stream.fail(error)))
 
 /** A response has no method to drop it, but its stream aborts the request when it is interrupted. */
-const abort = (response: HttpClientResponse): Effect.Effect<void> =>
+export const abort = (response: HttpClientResponse): Effect.Effect<void> =>
   Effect.scoped(
     Effect.zipRight(
       Effect.forkScoped(Effect.interruptible(Effect.ignore(Stream.runDrain(response.stream)))),
@@ -134,7 +134,7 @@ const supervise = ({ request, upload }: Exchange, work: ReturnType<Next>): Retur
   if (upload === undefined) return work
   const failure = Effect.flatMap(upload.failed, (cause) => Effect.fail(bodyError(request, cause)))
   const stop = Deferred.failSync(upload.over, () => new Error("the exchange is over"))
-  return Effect.onExit(Effect.raceFirst(work, failure), (exit) =>
+  return Effect.onExit(Effect.raceFirst(Effect.interruptible(work), Effect.interruptible(failure)), (exit) =>
     exit._tag === "Success" && exit.value.stream ? Scope.addFinalizer(stateOf(request).scope!, stop) : stop
   )
 }

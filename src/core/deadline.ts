@@ -35,7 +35,7 @@ const watch = (
   }
   const wait = (time: number): Effect.Effect<void> =>
     time > 0 ? Effect.flatMap(Effect.sleep(time), () => wait(tick())) : Effect.void
-  return Effect.map(Effect.fork(Effect.interruptible(wait(Math.max(millis, 1)))), (timer) =>
+  return Effect.map(Effect.forkDaemon(Effect.interruptible(wait(Math.max(millis, 1)))), (timer) =>
     work.addObserver(() => timer.unsafeInterruptAsFork(work.id()))
   )
 }
@@ -43,7 +43,8 @@ const watch = (
 /**
  * Interrupts `effect` after `millis` on the Clock, waits for it to end, and fails. Unlike `Effect.timeout`, it also
  * fires where the caller is uninterruptible, as in a finalizer. The time counts from `lastActive` where that is later
- * than the start.
+ * than the start. Its fibers are daemons, since Effect passes an interruption on to the children of a fiber even while
+ * that fiber is uninterruptible.
  */
 export const deadline = <A, E, R, E2>(
   effect: Effect.Effect<A, E, R>,
@@ -54,7 +55,7 @@ export const deadline = <A, E, R, E2>(
   millis === Infinity
     ? effect
     : Effect.uninterruptibleMask((restore) =>
-        Effect.flatMap(Effect.fork(Effect.interruptible(effect)), (work) => {
+        Effect.flatMap(Effect.forkDaemon(Effect.interruptible(effect)), (work) => {
           let expired = false
           const watching = watch(work, millis, () => {
             const left = lastActive() + millis - clockOf(work).unsafeCurrentTimeMillis()

@@ -53,16 +53,13 @@ export const makeStorage: Effect.Effect<Storage, never, KeyValueStore | Lock> = 
     remove: (key) => bounded(`remove ${key}`, store.remove(key)),
     watch: (key, listener) => lock.watch?.(key, listener) ?? Effect.void,
     locked: (name, patience, effect) =>
-      Effect.suspend(() => {
+      Effect.clockWith((clock) => {
         let acquired = false
         const inside = Effect.suspend(() => ((acquired = true), Effect.either(effect)))
         const work = Effect.flatten(Effect.mapError(lock.withLock(name, inside), failureTo(`lock ${name}`)))
-        const giveUp = Effect.flatMap(Effect.sleep(patience), () =>
-          acquired
-            ? Effect.never
-            : Effect.fail(storageError(`cannot lock ${name}: it was not free within ${patience} ms`))
-        )
-        return Effect.raceFirst(Effect.interruptible(work), Effect.interruptible(giveUp))
+        const taken = (): LoadingError => storageError(`cannot lock ${name}: it was not free within ${patience} ms`)
+        // A holder counts as always active, so only the wait is timed.
+        return deadline(work, patience, taken, () => (acquired ? clock.unsafeCurrentTimeMillis() : -Infinity))
       })
   })
 )

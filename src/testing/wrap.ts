@@ -7,6 +7,7 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import { hookFetch } from "../client/fetchHook.js"
+import { abort } from "../client/transport.js"
 import { CurrentExchange, type Exchange } from "../core/currentExchange.js"
 import { StreamedResponse } from "../core/platformResponse.js"
 import { concat, toArrayBuffer } from "../protocol/bytes.js"
@@ -56,14 +57,7 @@ export const chunksOf = (response: HttpClientResponse): Stream.Stream<Uint8Array
   )
 
 /** Lets the connection of an unread response go. */
-export const discard = (response: HttpClientResponse): Effect.Effect<void> =>
-  Effect.ignore(Stream.runDrain(response.stream)).pipe(
-    Effect.interruptible,
-    Effect.forkScoped,
-    Effect.zipRight(Effect.yieldNow()),
-    Effect.scoped,
-    Effect.uninterruptible
-  )
+export const discard = (response: HttpClientResponse): Effect.Effect<void> => Effect.uninterruptible(abort(response))
 
 export const isBodiless = (method: string, status: number): boolean =>
   method === "HEAD" || status === 204 || status === 304

@@ -1,7 +1,7 @@
 import { KeyValueStore } from "@effect/platform"
 import { describe, expect, it } from "@effect/vitest"
 import { Deferred, Effect, Exit, Fiber, Layer, Logger, Redacted, Scope, Stream, TestClock } from "effect"
-import { Auth, SessionPool, UnauthorizedError } from "effect-networking"
+import { Auth, Lock, SessionPool, UnauthorizedError } from "effect-networking"
 import { Stub } from "effect-networking/testing"
 import { readFileSync } from "node:fs"
 import { memoryStorage } from "../support/memoryStorage.js"
@@ -108,6 +108,25 @@ describe("the record", () => {
       storage.data.set(key, '{"version":2}')
       server.valid.clear()
       expect([yield* app.call, server.spent, storage.data.get(key)]).toEqual(["Storage", [], '{"version":2}'])
+    })
+  )
+
+  it.scoped("is written although the sign-in or sign-out is interrupted", () =>
+    Effect.gen(function* () {
+      const { server, start, storage, stored } = world()
+      const app = yield* start()
+      const lock = yield* Effect.provide(Lock.Lock, storage.layer)
+      const interrupted = (change) =>
+        lock
+          .withLock(
+            key,
+            Effect.fork(app.run(change)).pipe(Effect.tap(settle), Effect.tap(Fiber.interruptFork), Effect.tap(settle))
+          )
+          .pipe(Effect.flatMap(Fiber.await), Effect.zipRight(settle))
+      yield* interrupted(signIn)
+      expect(stored().accessToken).toBe("a1")
+      yield* interrupted(User.signOut)
+      expect([stored().ended, server.revoked]).toEqual(["SignOut", ["r1"]])
     })
   )
 

@@ -246,6 +246,16 @@ describe("timeouts", () => {
     ).pipe(stubbed([Stub.on(getMovie, Stub.hold(Stub.ok(movie)))]))
   )
 
+  it.effect("leave an uninterruptible call to finish", () => {
+    const held = Stub.hold(Stub.ok(movie))
+    const results = []
+    return Effect.gen(function* () {
+      const call = yield* Effect.fork(Effect.uninterruptible(Effect.map(fetchMovie, (value) => results.push(value))))
+      yield* Effect.all([held.arrived, Fiber.interruptFork(call), settle, held.release, call.await])
+      expect(results).toEqual([movie])
+    }).pipe(stubbed([Stub.on(getMovie, held)]))
+  })
+
   it.effect("an interrupted call is not retried", () =>
     Effect.gen(function* () {
       const fiber = yield* Effect.fork(fetchMovie)
