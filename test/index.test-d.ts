@@ -62,3 +62,7 @@ void Effect.runPromise(Effect.provide(program, Live))
 void Effect.runPromise(Effect.provide(program, Services))
 // @ts-expect-error one client does not stand in for another
 void Effect.runPromise(Effect.provide(Accounts.call(getMovie, { params: { id: 1 } }), Live))
+
+const halfMapped = { accessToken: "a", refresh_token: "r" }
+// @ts-expect-error the rotated token would go unread
+User.signIn(halfMapped)

@@ -35,6 +35,8 @@ export interface TagClass<Self, Id extends string> extends Context.TagClass<Self
   readonly signIn: (tokens: Tokens, options?: SignInOptions) => Effect.Effect<void, LoadingError, Self>
   /** Forgets the tokens. Calls that wait for a refresh fail with `UnauthorizedError`. */
   readonly signOut: Effect.Effect<void, LoadingError, Self>
+  /** Whether somebody is signed in just now, and who. */
+  readonly state: Effect.Effect<Change, never, Self>
   /** The present state, then each change. */
   readonly changes: Stream.Stream<Change, never, Self>
 }
@@ -61,6 +63,7 @@ export const Tag =
         ),
       signIn: (tokens, options) => Effect.flatMap(tag, (session) => session.signIn(tokens, options)),
       signOut: Effect.flatMap(tag, (session) => session.signOut),
+      state: Effect.flatMap(tag, (session) => session.state),
       changes: Stream.unwrap(Effect.map(tag, (session) => session.changes))
     }
     return Object.assign(tag, members)

@@ -29,6 +29,7 @@ export const changeOf = (_tag: "SignedIn" | "Refreshed", { accessToken, identity
 export interface Changes {
   /** Never waits, so a listener that makes a call cannot hold up the refresh that the call needs. */
   readonly publish: (change: Change) => void
+  readonly state: Effect.Effect<Change>
   readonly stream: Stream.Stream<Change>
 }
 
@@ -49,6 +50,7 @@ export const makeChanges = (): Changes => {
       present = change._tag === "Refreshed" ? { ...change, _tag: "SignedIn" } : change
       for (const queue of listeners) while (!queue.unsafeOffer(change)) Effect.runSync(Queue.poll(queue))
     },
+    state: Effect.sync(() => present),
     stream: Stream.unwrapScoped(Effect.map(listen, (queue) => Stream.repeatEffect(queue.take)))
   }
 }

@@ -47,6 +47,7 @@ export const makeOpen = <E, R>(
         }
         return {
           [State]: state,
+          state: state.changes.state,
           changes: state.changes.stream,
           signIn: (tokens, { identity } = {}) =>
             Effect.flatMap(uuid, (id) =>

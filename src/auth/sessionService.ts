@@ -22,6 +22,8 @@ export interface Session {
   readonly signIn: (tokens: Tokens, options?: SignInOptions) => Effect.Effect<void, LoadingError>
   /** Forgets the tokens. Calls that wait for a refresh fail with `UnauthorizedError`. */
   readonly signOut: Effect.Effect<void, LoadingError>
+  /** Whether somebody is signed in just now, and who. */
+  readonly state: Effect.Effect<Change>
   /** The present state, then each change. */
   readonly changes: Stream.Stream<Change>
 }

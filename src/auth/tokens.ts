@@ -11,6 +11,10 @@ export interface Tokens {
   readonly refreshToken?: Secret | undefined
   /** The life of the access token. A bare number is milliseconds, so write `Duration.seconds(reply.expires_in)`. */
   readonly expiresIn?: Duration.DurationInput | undefined
+  /** Write `refreshToken`. Under this name a rotated token would go unread, and be lost. */
+  readonly refresh_token?: never
+  /** Write `expiresIn`, as a Duration. */
+  readonly expires_in?: never
 }
 
 /** One pair of tokens of one user. Times are on the Clock, and `Infinity` where the life is unknown. */
@@ -26,6 +30,7 @@ export interface Login {
 /** Checks a credential that goes into a header. */
 export const checkCredential = (name: string, secret: Secret): string => {
   const text = reveal(secret)
+  if (text === undefined) throw new Invalid("is missing", [name])
   if (typeof text === "string" && /^[!-~]([ -~]*[!-~])?$/.test(text)) return text
   throw new Invalid("must be printable ASCII, not empty, and without spaces or line breaks around it", [name])
 }

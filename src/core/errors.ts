@@ -180,10 +180,18 @@ export class UnauthorizedError<E = unknown> extends Data.TaggedError("Unauthoriz
     readonly request?: Subject | undefined
     readonly response?: Answer | undefined
     readonly body?: Option.Option<E> | undefined
+    /** What went wrong, in words. Default: what `reason` means. */
+    readonly detail?: string | undefined
   }) {
-    const { body = Option.none(), reason, request, response } = options
+    const { body = Option.none(), detail, reason, request, response } = options
     const text = request && response ? excerpt(request, response) : ""
-    super({ ...locate(request, withExcerpt(`${reason}: ${unauthorized[reason]}`, text)), reason })
+    super({
+      ...locate(
+        request,
+        withExcerpt(`${reason}: ${safeText(redactorOf(request), detail ?? unauthorized[reason])}`, text)
+      ),
+      reason
+    })
     addUnprinted(this, { headers: response?.headers ?? {}, body })
   }
 }

@@ -81,6 +81,12 @@ const apiError = (request: Request, response: Response, body: Option.Option<unkn
   return new ApiError({ request, response, body, retryAfter: Option.map(Option.fromNullable(wait), Duration.millis) })
 }
 
+/** A rejection reads differently where there was nothing to reject. */
+const unsigned = (request: Request): string | undefined =>
+  stateOf(request).secrets().length === 0
+    ? "the server wants a credential, and the client's `auth` gave none"
+    : undefined
+
 /** Prepares an endpoint's `Reader`. Throws `Invalid` for a bad declaration. */
 export const makeReader = (endpoint: Any): Reader => {
   const { options } = definitionOf(endpoint)
@@ -107,7 +113,7 @@ export const makeReader = (endpoint: Any): Reader => {
     Effect.flatMap(Effect.option(readError(response)), (body) =>
       Effect.fail(
         isUnauthorized(response)
-          ? new UnauthorizedError({ reason: "Rejected", request, response, body })
+          ? new UnauthorizedError({ reason: "Rejected", request, response, body, detail: unsigned(request) })
           : apiError(request, response, body)
       )
     )

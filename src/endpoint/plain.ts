@@ -28,7 +28,10 @@ export const toPlain = (value: unknown, part: string, files: "files" | "no files
   const visit = (item: unknown): unknown => {
     if (typeof item !== "object" || item === null) return item
     if (Redacted.isRedacted(item)) return visit(Redacted.value(item))
-    if (files === "files" && isFileContent(item)) return item
+    if (isFileContent(item)) {
+      if (files === "files") return item
+      throw new Invalid("is a file or bytes, which need Body.multipart, Body.stream or Body.bytes", path)
+    }
     if (path.length > maxDepth) throw tooDeep()
     const member = (inner: unknown, key: PropertyKey): unknown => {
       path.push(key)
@@ -38,7 +41,7 @@ export const toPlain = (value: unknown, part: string, files: "files" | "no files
     }
     if (Array.isArray(item)) return item.map(member)
     if (item instanceof Date && Number.isNaN(item.getTime())) throw new Invalid("is an invalid date", path)
-    if (Symbol.iterator in item || item instanceof Blob || item instanceof ArrayBuffer) {
+    if (Symbol.iterator in item || item instanceof ArrayBuffer) {
       throw new Invalid("has no form on the wire; encode it with a schema", path)
     }
     if ("toJSON" in item && typeof item.toJSON === "function") return member(item.toJSON(), "toJSON()")

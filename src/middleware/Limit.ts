@@ -6,13 +6,11 @@ import { atLeastOne, checkRate, type RateOptions } from "./limit/pace.js"
 import { limitConcurrency } from "./limit/permits.js"
 import { localSlots, throttle } from "./limit/throttle.js"
 
+export type { QueueOptions } from "./limit/line.js"
 export type { RateOptions } from "./limit/pace.js"
 
-/** The options of `Limit.concurrency`. */
-export interface ConcurrencyOptions extends QueueOptions {}
-
 /** Runs at most `permits` tries at once, in order of arrival. A streamed response counts until it ends. */
-export const concurrency = (permits: number, options: ConcurrencyOptions = {}): Middleware.Middleware =>
+export const concurrency = (permits: number, options: QueueOptions = {}): Middleware.Middleware =>
   Middleware.scoped(() =>
     checkOptions(() =>
       within("Limit.concurrency", () => ({

@@ -32,7 +32,7 @@ export const parseHttpUrl = (text: string | URL, base?: string): URL => {
   try {
     url = new URL(text, base)
   } catch {
-    throw new Invalid("is not a valid URL")
+    throw new Invalid("is not a valid URL that starts with http:// or https://")
   }
   if (url.protocol !== "http:" && url.protocol !== "https:") throw new Invalid("must start with http:// or https://")
   if (url.username !== "" || url.password !== "") throw new Invalid("must not hold a user or password; use Auth.basic")

@@ -343,6 +343,15 @@ describe("signing in and out", () => {
     }).pipe(withSession([]))
   )
 
+  it.effect("the state says who is signed in", () =>
+    Effect.gen(function* () {
+      expect(yield* User.state).toEqual({ _tag: "SignedOut", reason: "NotSignedIn" })
+      yield* User.signIn({ accessToken: "a1", refreshToken: "r1" }, { identity: "one" })
+      yield* fetchMovie
+      expect(yield* User.state).toMatchObject({ _tag: "SignedIn", identity: "one", accessToken: Redacted.make("a2") })
+    }).pipe(withSession([accepting("a2"), Stub.on(renew, renewed)]))
+  )
+
   it.effect("a 401 without a refresh token is final", () =>
     Effect.gen(function* () {
       yield* User.signIn({ accessToken: Redacted.make("a1") })

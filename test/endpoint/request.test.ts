@@ -161,7 +161,7 @@ describe("bodies", () => {
   it.effect.each([
     [{ a: [Infinity] }, "body.a[0]: cannot be written as JSON"],
     [{ a: new Map() }, "body.a: has no form on the wire"],
-    [{ a: new Blob([]) }, "body.a: has no form on the wire"]
+    [{ a: new Blob([]) }, "body.a: is a file or bytes, which need Body.multipart"]
   ])("refuses %o, which JSON would silently change", ([body, expected]) =>
     Effect.map(refusal(postAnything, { body }), (message) => expect(message).toContain(expected))
   )

@@ -168,6 +168,7 @@ describe("statuses", () => {
   it.effect("a 401 is an UnauthorizedError with the typed body", () =>
     Effect.map(Effect.flip(answered(endpoint, Stub.error(401, status))), (error) => {
       expect([error._tag, error.reason, error.body]).toEqual(["UnauthorizedError", "Rejected", Option.some(status)])
+      expect(error.message).toContain("the client's `auth` gave none")
     })
   )
 
