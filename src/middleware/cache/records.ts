@@ -1,8 +1,8 @@
 import * as Either from "effect/Either"
 import * as Encoding from "effect/Encoding"
 import { digest } from "../../core/digest.js"
-import { filterHeaders } from "../../protocol/headers.js"
 import { Ledger, type Row } from "./ledger.js"
+import { storableHeaders } from "./secrets.js"
 import type { Change, Entry } from "./store.js"
 
 /** A row of the stored index. Records lie in numbered slots, so they can be found even where the index is lost. */
@@ -56,27 +56,15 @@ export const decodeIndex = (text: string | undefined): Ledger<Slotted> | undefin
   return ledger
 }
 
-/** These only look like credentials, and a listing would end early without them. */
-const isCursor = (name: string): boolean => /page|cursor|continuation|next/.test(name)
-
-/** Gives `undefined` where the response repeats a secret of its request: without it, it would be another response. */
+/** Gives `undefined` where the response must not be written to a store. */
 export const encodeEntry = (
   id: string,
-  { body: bytes, ...entry }: Entry,
+  given: Entry,
   secrets: Change["secrets"]
 ): { readonly head: string; readonly body: string } | undefined => {
-  const headers = filterHeaders(entry.headers, (name) => !secrets.isName(name) || isCursor(name))
-  const texts = secrets.values.length === 0 ? [] : [...Object.values(headers), new TextDecoder().decode(bytes)]
-  const echoed = secrets.values
-    // A shorter value would match ordinary text all over.
-    .filter((value) => value.length >= 4)
-    .flatMap((value) => {
-      const form = new URLSearchParams({ v: value }).toString().slice(2)
-      const json = JSON.stringify(value).slice(1, -1)
-      return [value, form, form.replaceAll("+", "%20").replaceAll("%7E", "~"), json, json.replaceAll("/", "\\/")]
-    })
-    .some((spelling) => texts.some((text) => text.includes(spelling)))
-  if (echoed) return undefined
+  const { body: bytes, ...entry } = given
+  const headers = storableHeaders(entry.headers, bytes, secrets)
+  if (headers === undefined) return undefined
   const body = Encoding.encodeBase64(bytes)
   return { head: seal({ id, ...entry, headers, sum: digest(body) }), body }
 }

@@ -1,5 +1,6 @@
 import type * as Effect from "effect/Effect"
 import type { HeaderRecord } from "../../protocol/headers.js"
+import type { Secrets } from "./secrets.js"
 
 /** Where a request's responses are kept. Each part is a digest. */
 export interface Key {
@@ -33,7 +34,7 @@ export interface Change {
   /** Its `body` is the very `body` of `old` where the server confirmed that. */
   readonly entry: Entry | undefined
   /** What must not be written down. */
-  readonly secrets: { readonly isName: (name: string) => boolean; readonly values: ReadonlyArray<string> }
+  readonly secrets: Secrets
 }
 
 /** Keeps entries, and knows no HTTP. It never fails: what it cannot read is absent. */
