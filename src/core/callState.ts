@@ -10,7 +10,7 @@ import type { ApiError } from "./errors.js"
 import type { Call, EndpointInfo, Failure, Next, Request, Response } from "./exchange.js"
 import type { Client, Handler } from "./Middleware.js"
 import type { OnProgress } from "./progress.js"
-import { findSecrets } from "./secrets.js"
+import { findSecrets, reveal, type Secret } from "./secrets.js"
 import type { Settings } from "./settings.js"
 
 /** A scheme of `Auth`, set up for one client. */
@@ -108,6 +108,8 @@ export class CallState implements Call {
   terminal: Next | undefined = undefined
   /** The status of the final response. */
   status: number | undefined = undefined
+  /** What the latest exchanges sent. It is searched for credentials only when something is printed. */
+  private readonly sent: Array<readonly [headers: Request["headers"], url: string]> = []
   private hidden: ReadonlyArray<string> = []
   private redactor: Redactor | undefined = undefined
 
@@ -142,6 +144,16 @@ export class CallState implements Call {
    */
   hide(values: ReadonlyArray<string>): void {
     if (values.length > 0) this.hidden = [...new Set([...values, ...this.hidden])].slice(0, 1024)
+  }
+
+  addSecret(value: Secret): void {
+    this.hide([reveal(value)])
+  }
+
+  /** Notes an exchange as it leaves, so that a credential is hidden whoever attached it. */
+  noteSent(headers: Request["headers"], url: string): void {
+    this.sentHeaders = headers
+    if (this.sent.push([headers, url]) > 32) this.sent.shift()
   }
 
   noteCredential(value: string): void {

@@ -44,6 +44,8 @@ export interface Call {
   readonly identity: Effect.Effect<Redacted.Redacted<string>, Failure>
   /** Hides this call's secrets in what you print. */
   readonly redact: Redactor
+  /** Names a secret, such as a signing key, so that it is hidden wherever this call would print or record it. */
+  addSecret(value: string | Redacted.Redacted<string>): void
   /** Present where the response is streamed. It closes when the stream ends. */
   readonly scope: Scope.Scope | undefined
 }
