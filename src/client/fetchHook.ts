@@ -9,34 +9,21 @@ import { CurrentExchange, type Exchange } from "../core/currentExchange.js"
 import { lengthOf, type Request } from "../core/exchange.js"
 import { report } from "../core/progress.js"
 import type { UploadInit } from "../core/uploadInit.js"
-import { concat, toArrayBuffer } from "../protocol/bytes.js"
+import type { HeaderRecord } from "../protocol/headers.js"
 import { inBrowser } from "../protocol/runtime.js"
+import { withBoundedBody } from "./fetchBody.js"
 
 /** A browser drops `Authorization` when a redirect leaves the origin, but sends any other secret along. */
-const mayFollowBlindly = (request: Request): boolean => {
+const mayFollowBlindly = (request: Request, headers: HeaderRecord): boolean => {
   const call = stateOf(request)
   const secrets = call.secrets()
   return (
     call.settings.maxRedirects > 0 &&
     !call.bodyHoldsSecret() &&
-    Object.entries(request.headers).every(
+    Object.entries(headers).every(
       ([name, value]) => name === "authorization" || !(call.redact.isSecret(name) || secrets.includes(value))
     )
   )
-}
-
-const readBounded = async (response: Response, collector: Collector): Promise<ArrayBuffer> => {
-  const reader = response.body?.getReader()
-  try {
-    for (let step = await reader?.read(); step?.done === false; step = await reader!.read()) {
-      if (collector.add(step.value)) continue
-      await reader!.cancel()
-      break
-    }
-  } catch (thrown) {
-    collector.fail(thrown)
-  }
-  return toArrayBuffer(concat(collector.chunks))
 }
 
 /** In a browser the body is sent out of sight, and only the transport can tell how far it is. */
@@ -59,14 +46,20 @@ const watchUpload = (request: Request): UploadInit["upload"] => {
 const hooked =
   (fetch: typeof globalThis.fetch, exchange: Exchange): typeof globalThis.fetch =>
   async (url, init) => {
-    const { request } = exchange
+    const { guard, request } = exchange
+    const isOurs = guard?.sentTo === undefined || guard.sentTo === String(url)
+    // A wrapper may send a request of its own once it has seen our response.
+    if (!isOurs && exchange.fetched !== undefined) return fetch(url, init)
     const browser = inBrowser()
     const own: UploadInit = Object.assign({}, init)
-    own.redirect = browser && mayFollowBlindly(request) ? "follow" : "manual"
+    // FetchHttpClient always gives a record. By now it holds those of the user's `RequestInit` too.
+    const given = (init?.headers ?? {}) as HeaderRecord
+    const headers = (own.headers = isOurs && guard !== undefined ? guard.headersFor(String(url), given) : given)
+    own.redirect = browser && mayFollowBlindly(request, headers) ? "follow" : "manual"
     const length = request.body && lengthOf(request.body)
     // FetchHttpClient removes the length, and many servers refuse an upload without one.
     if (!browser && init?.body instanceof ReadableStream && typeof length === "number") {
-      own.headers = { ...(init.headers as Record<string, string>), "content-length": String(length) }
+      own.headers = { ...headers, "content-length": String(length) }
       // Deno sends no length with a stream. Only a stream shows progress, so it stays where that is asked for.
       if ("Deno" in globalThis && request.body instanceof Blob && !stateOf(request).options?.onUploadProgress) {
         own.body = request.body
@@ -81,9 +74,7 @@ const hooked =
     if (response.ok) upload?.onProgress(Infinity)
     const collector = new Collector(request, response.status)
     exchange.fetched = { response, collector }
-    // Its `arrayBuffer` has no bound, and its `stream` costs several times the rest of a small call.
-    response.arrayBuffer = () => readBounded(response, collector)
-    return response
+    return withBoundedBody(response, collector, exchange)
   }
 
 /**

@@ -92,7 +92,14 @@ export const toHttpBody = (exchange: Exchange, body: Payload, stopsByItself: boo
     failed: Deferred.unsafeMake<unknown>(FiberId.none),
     over: Deferred.unsafeMake<never, Error>(FiberId.none)
   })
-  const bytes = paced(tracked(call, source)).pipe(
+  let runs = 0
+  // An HttpClient that retries runs the stream again, and would send what is left of it as the whole.
+  const once = Stream.suspend(() =>
+    runs++ > 0 && source.replayable !== true
+      ? Stream.fail(new Invalid("the HttpClient reads it twice, as to retry, but it is not replayable"))
+      : paced(tracked(call, source))
+  )
+  const bytes = once.pipe(
     // Told of a failure, node:http ends the body as if it were whole. The exchange is aborted instead.
     Stream.catchAllCause((cause) => Stream.zipRight(Deferred.succeed(upload.failed, Cause.squash(cause)), Stream.never))
   )

@@ -1,3 +1,4 @@
+import type { HttpClientRequest } from "@effect/platform/HttpClientRequest"
 import * as Context from "effect/Context"
 import type * as Deferred from "effect/Deferred"
 import type { Collector } from "./collector.js"
@@ -6,6 +7,14 @@ import type { Request } from "./exchange.js"
 /** The request that a client is handing to its `HttpClient`, and what is learned on the way. */
 export interface Exchange {
   readonly request: Request
+  /** Present where the `HttpClient` may change the request, or send it more than once. */
+  guard?: {
+    readonly sentTo: string | undefined
+    readonly headersFor: (url: string, headers: Request["headers"]) => Request["headers"]
+    readonly prepared: (request: HttpClientRequest) => HttpClientRequest
+  }
+  /** True once the `HttpClient` has answered. Whoever reads the body before that is one of its wrappers. */
+  answered?: boolean
   /** Present where the `HttpClient` used `fetch`. */
   fetched?: { readonly response: Response; readonly collector: Collector }
   /** Present where the body is a stream: what that stream failed with, and the signal that stops it. */

@@ -32,13 +32,13 @@ export const toHeaders = (fields: object): Record<string, string> => {
 export const filterHeaders = (headers: HeaderRecord, keep: (name: string) => boolean): Record<string, string> =>
   Object.fromEntries(Object.entries(headers).filter(([name]) => keep(name)))
 
-/** The headers that may go to another origin. An allow-list, since a credential can have any name. */
-export const portableHeaders = (headers: HeaderRecord): Record<string, string> =>
-  filterHeaders(headers, (name) =>
-    /^(accept(-.+)?|content-(type|language|encoding)|user-agent|range|if-.+|cache-control|last-event-id|idempotency-key)$/.test(
-      name
-    )
+/** Whether a header may go to another origin. An allow-list, since a credential can have any name. */
+export const isPortable = (name: string): boolean =>
+  /^(accept(-.+)?|content-(type|language|encoding)|user-agent|range|if-.+|cache-control|last-event-id|idempotency-key)$/.test(
+    name
   )
+
+export const portableHeaders = (headers: HeaderRecord): Record<string, string> => filterHeaders(headers, isPortable)
 
 /** Takes apart `Set-Cookie` lines that were joined with commas. The comma in a date is not followed by `name=`. */
 export const splitSetCookie = (joined: string | undefined): ReadonlyArray<string> =>

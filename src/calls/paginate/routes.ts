@@ -1,10 +1,11 @@
 import * as Redacted from "effect/Redacted"
 import type { CallOptions } from "../../client/options.js"
+import { ChosenByServer } from "../../client/sendGuard.js"
 import type { AnyInput } from "../../core/callState.js"
 import { within } from "../../core/options.js"
 import { definitionOf } from "../../endpoint/definition.js"
 import type { Any } from "../../endpoint/types.js"
-import { portableHeaders } from "../../protocol/headers.js"
+import { isPortable } from "../../protocol/headers.js"
 import { Invalid } from "../../protocol/invalid.js"
 import { findLink } from "../../protocol/link.js"
 import { isOnOrigin, parseHttpUrl } from "../../protocol/url.js"
@@ -22,8 +23,7 @@ const isEnd = (next: unknown): next is null | undefined | "" => next === undefin
 const forOtherOrigin = (headers: CallOptions["headers"]): CallOptions["headers"] =>
   Object.fromEntries(
     Object.entries(headers ?? {}).filter(
-      ([name, value]) =>
-        !Redacted.isRedacted(value) && name.toLowerCase() in portableHeaders({ [name.toLowerCase()]: "" })
+      ([name, value]) => !Redacted.isRedacted(value) && isPortable(name.toLowerCase())
     )
   )
 
@@ -39,7 +39,8 @@ export const linkRoute = (input: AnyInput | undefined, options: LinkOptions<unkn
       const url = call.withoutCredentials(within("the next link", () => parseHttpUrl(link, page.url).href))
       if (isOnOrigin(url, call.owner.origin)) return { position: url, input, options: { url } }
       if (call.bodyHoldsSecret()) throw new Invalid("the next link is on another origin, and the body holds a secret")
-      return { position: url, input, options: { url, headers: forOtherOrigin(headers) } }
+      const elsewhere = { url, headers: forOtherOrigin(headers), [ChosenByServer]: true }
+      return { position: url, input, options: elsewhere }
     }
   }
 }

@@ -3,12 +3,15 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import type { Caller } from "../../client/caller.js"
+import type { StreamOptions } from "../../client/options.js"
+import { type CodingOption, KeepsCoding } from "../../client/receive.js"
 import { open, type Opened } from "../../client/stream.js"
 import { type AnyInput, type CallState, stateOf } from "../../core/callState.js"
 import { type CallError, LoadingError } from "../../core/errors.js"
 import type { Request } from "../../core/exchange.js"
 import type { Progress } from "../../core/progress.js"
 import type { Any } from "../../endpoint/types.js"
+import { CodingChoice } from "./coding.js"
 import type { Options } from "./options.js"
 import { onDisk, type PartialFile } from "./partial.js"
 import { makePatience } from "./patience.js"
@@ -22,13 +25,14 @@ export const transfer = (
   caller: Caller,
   endpoint: Any,
   input: AnyInput,
-  { checksum, path: _, ...options }: Options,
+  { checksum, path, ...options }: Options,
   partial: PartialFile
 ): Stream.Stream<Progress, CallError> => {
   const patience = makePatience()
   let first: CallState | undefined
   let whole = false
   let delay = 0
+  const coding = new CodingChoice(path, options.headers)
 
   // The identity of a call that a session has bound fails once its user is gone.
   const stillTheSameUser = Effect.suspend(() => (first === undefined ? Effect.void : Effect.asVoid(first.identity)))
@@ -69,13 +73,13 @@ export const transfer = (
     const version = held ? partial.version : undefined
     const range = version && { range: `bytes=${partial.bytes}-`, "if-range": version.validator }
     const left = first && Math.max(1, first.endsAt - first.clock.unsafeCurrentTimeMillis())
-    const outcome = yield* Effect.either(
-      open(caller, endpoint, input, {
-        ...options,
-        headers: { "accept-encoding": "identity", ...options.headers, ...range },
-        totalTimeout: left ?? options.totalTimeout
-      })
-    )
+    const own: StreamOptions & CodingOption = {
+      ...options,
+      headers: { "accept-encoding": "identity", ...options.headers, ...range },
+      totalTimeout: left ?? options.totalTimeout,
+      [KeepsCoding]: coding.keeps
+    }
+    const outcome = yield* Effect.either(open(caller, endpoint, input, own))
     if (outcome._tag === "Left") {
       const { left: error } = outcome
       const refused = error._tag === "ApiError" && (error.status === 416 || error.status === 412)
@@ -103,7 +107,7 @@ export const transfer = (
     return end === undefined ? yield* startOver : save(opened, end, version.total)
   })
 
-  const finish = Effect.gen(function* () {
+  const finish: Effect.Effect<Stream.Stream<Progress, CallError>, LoadingError> = Effect.gen(function* () {
     const request = first?.request
     if (checksum !== undefined) {
       const found = yield* Effect.tryPromise({
@@ -112,11 +116,15 @@ export const transfer = (
       })
       if (found !== checksum.value) {
         yield* startOver
+        if (endpoint.method === "GET" && coding.tryTheOtherWay()) {
+          whole = false
+          return download
+        }
         return yield* fault("Protocol", request, `the ${checksum.algorithm} is ${found}, not ${checksum.value}`)
       }
     }
     yield* onDisk(() => partial.commit(), request)
-    return { bytes: partial.bytes, total: partial.bytes }
+    return Stream.succeed({ bytes: partial.bytes, total: partial.bytes })
   })
 
   const nextTurn = Effect.suspend(() => {
@@ -125,8 +133,9 @@ export const transfer = (
     return whole ? Effect.fail(Option.none()) : wait > 0 ? Effect.sleep(wait) : Effect.void
   })
 
-  return Stream.repeatEffectOption(nextTurn).pipe(
+  const download: Stream.Stream<Progress, CallError> = Stream.repeatEffectOption(nextTurn).pipe(
     Stream.flatMap(() => Stream.unwrapScoped(connect)),
-    Stream.concat(Stream.fromEffect(finish))
+    Stream.concat(Stream.unwrap(finish))
   )
+  return download
 }

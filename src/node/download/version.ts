@@ -1,4 +1,5 @@
 import * as Effect from "effect/Effect"
+import { codingsOf } from "../../client/decompress.js"
 import { digest, ownerOf } from "../../core/digest.js"
 import type { Failure, Request, Response } from "../../core/exchange.js"
 import type { HeaderRecord } from "../../protocol/headers.js"
@@ -17,7 +18,15 @@ export const sourceOf = (request: Request, response: Response): Effect.Effect<st
     const headers = Object.entries(request.headers).filter(([name]) => !/^(if-)?range$/.test(name))
     // A redirect to a signed URL has a new query each time.
     const answeredBy = response.url.split("?")[0]!
-    return digest(request.url, answeredBy, ownerOf(identity), ...headers.map((pair) => pair.join(":")).sort())
+    const parts = headers.map((pair) => pair.join(":")).sort()
+    // The header is left only on a body that is saved packed. Other labels, such as "none", pack nothing.
+    return digest(
+      request.url,
+      answeredBy,
+      ownerOf(identity),
+      ...parts,
+      ...codingsOf(response.headers["content-encoding"])
+    )
   })
 
 /** Absent from a body that was decompressed, whose bytes are not those that ranges count. */
