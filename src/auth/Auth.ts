@@ -3,7 +3,7 @@ import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import { type Authenticator, type CallState, First, stateOf } from "../core/callState.js"
-import { LoadingError, UnauthorizedError } from "../core/errors.js"
+import { LoadingError, namingRequest, UnauthorizedError } from "../core/errors.js"
 import { type Failure, type Request, withHeader } from "../core/exchange.js"
 import { checkOptions, within } from "../core/options.js"
 import { reveal, type Secret } from "../core/secrets.js"
@@ -23,7 +23,7 @@ export type { Auth } from "./scheme.js"
 
 /**
  * A credential, or an Effect that gives one in the caller's fiber before each try. Where the Effect fails, the call
- * fails with `RefreshFailed`, or with the Effect's own error if that is a `LoadingError` or `UnauthorizedError`.
+ * fails with `RefreshFailed`. A `LoadingError` or `UnauthorizedError` of the Effect keeps its tag and `reason`.
  */
 export type Value<R = never> = Secret | Effect.Effect<Secret, unknown, R>
 
@@ -38,8 +38,15 @@ interface Scheme<R> {
 
 const providerFailure = (call: CallState, error: unknown): Failure => {
   const { request } = call
-  if (error instanceof LoadingError) return error
-  if (error instanceof UnauthorizedError) return new UnauthorizedError<never>({ reason: error.reason, request })
+  if (error instanceof LoadingError) {
+    // One that names a request is about the provider's own call, and not about this one.
+    const { method, reason, unsent } = error
+    return method === "" ? namingRequest(request, error) : new LoadingError({ reason, request, cause: error, unsent })
+  }
+  if (error instanceof UnauthorizedError) {
+    const detail = "no credential could be had"
+    return new UnauthorizedError<never>({ reason: error.reason, request, detail, cause: error })
+  }
   return new LoadingError({
     reason: error instanceof Invalid ? "InvalidRequest" : "RefreshFailed",
     request,

@@ -8,7 +8,7 @@ import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
 import { type Authenticator, type CallState, stateOf } from "../core/callState.js"
 import { LoadingError, UnauthorizedError } from "../core/errors.js"
-import type { Failure } from "../core/exchange.js"
+import type { Failure, Request } from "../core/exchange.js"
 import { makeLocalLocks } from "../core/localLocks.js"
 import type { Lock } from "../core/Lock.js"
 import { checkOptions, storageKey } from "../core/options.js"
@@ -96,10 +96,13 @@ const make = <E, R>(
     }
     const use = <A, E2>(
       user: string,
-      run: (entry: Entry) => Effect.Effect<A, E2>
+      run: (entry: Entry) => Effect.Effect<A, E2>,
+      request?: Request
     ): Effect.Effect<A, E2 | LoadingError> =>
       typeof user !== "string" || user === ""
-        ? Effect.fail(new LoadingError({ reason: "InvalidRequest", detail: "user: must be a string, and not empty" }))
+        ? Effect.fail(
+            new LoadingError({ reason: "InvalidRequest", request, detail: "user: must be a string, and not empty" })
+          )
         : Effect.acquireUseRelease(
             Effect.suspend(() =>
               entries.has(user) ? Effect.succeed(take(user, entries.get(user)!)) : opening(user, load(user))
@@ -113,7 +116,7 @@ const make = <E, R>(
     ): Effect.Effect<A, Failure> =>
       call.boundTo === undefined
         ? Effect.fail(new UnauthorizedError<never>({ reason: "SignedOut", request: call.request }))
-        : use(call.boundTo, ({ auth }) => run(auth))
+        : use(call.boundTo, ({ auth }) => run(auth), call.request)
 
     const authenticator: Authenticator = {
       name: "authorization",

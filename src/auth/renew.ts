@@ -4,17 +4,21 @@ import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import { deadline } from "../core/deadline.js"
-import { ApiError, LoadingError, UnauthorizedError } from "../core/errors.js"
+import { isCallError, LoadingError } from "../core/errors.js"
 import { millis } from "../core/options.js"
 import { Invalid } from "../protocol/invalid.js"
 import { makeRedactor } from "../protocol/redaction.js"
-import { type Login, refreshTokenOf, type Tokens, toLogin } from "./tokens.js"
+import { type Login, refreshTokenOf, type Tokens, toLogin, Unusable } from "./tokens.js"
+import { isRefusalByDefault } from "./verdict.js"
 
 /** What every session takes. */
 export interface CommonOptions<E, R> {
   /** The time for one refresh, and for one revocation. Default: 30 s. */
   readonly refreshTimeout?: Duration.DurationInput | undefined
-  /** Whether a failed refresh ends the session. Default: the server answered 400 or 401. */
+  /**
+   * Whether a failed refresh ends the session. Default: the server says that the refresh token is dead, or it answers
+   * 400 or 401 and nothing points to the client's own credentials, an outage or a proxy.
+   */
   readonly isRefusal?: ((error: E) => boolean) | undefined
   /** Tells the server of a sign-out. A failure is logged as a warning, and the sign-out stands. */
   readonly revoke?:
@@ -45,7 +49,7 @@ export type Options<E, R> = RefreshOptions<E, R> | ObtainOptions<E, R>
 /** How a refresh ended. A failure may still have brought a rotated refresh token, which `login` then holds. */
 export type Outcome =
   | { readonly _tag: "Renewed"; readonly login: Login }
-  | { readonly _tag: "Refused" }
+  | { readonly _tag: "Refused"; readonly cause: Error | undefined }
   | { readonly _tag: "Failed"; readonly cause: Cause.Cause<LoadingError>; readonly login?: Login }
 
 export type Renew = (login: Login) => Effect.Effect<Outcome>
@@ -59,10 +63,6 @@ export interface Issuer {
   readonly timeout: number
 }
 
-const answered400or401 = (error: unknown): boolean =>
-  (error instanceof ApiError && error.status === 400) ||
-  (error instanceof UnauthorizedError && error.reason === "Rejected")
-
 export const failed = (error: LoadingError): Outcome & { readonly _tag: "Failed" } => ({
   _tag: "Failed",
   cause: Cause.fail(error)
@@ -70,7 +70,14 @@ export const failed = (error: LoadingError): Outcome & { readonly _tag: "Failed"
 
 const errorOf = (login: Login, cause: unknown): LoadingError => {
   const secrets = [login.accessToken, login.refreshToken].flatMap((token) => (token ? [Redacted.value(token)] : []))
-  return new LoadingError({ reason: "RefreshFailed", cause, redact: makeRedactor(new Set(), () => secrets) })
+  // The refresh's own call cannot hide a token that it was given as a plain string. A copy of its error can.
+  const printed = isCallError(cause) ? `${cause.message} ${"text" in cause ? cause.text : ""}` : ""
+  const showsToken = secrets.some((secret) => secret.length >= 8 && printed.includes(secret))
+  return new LoadingError({
+    reason: "RefreshFailed",
+    cause: showsToken ? { name: (cause as Error).name, message: (cause as Error).message } : cause,
+    redact: makeRedactor(new Set(), () => secrets)
+  })
 }
 
 const accept = (login: Login, tokens: Tokens, now: number): Outcome => {
@@ -78,13 +85,14 @@ const accept = (login: Login, tokens: Tokens, now: number): Outcome => {
     return { _tag: "Renewed", login: toLogin(login.identity, tokens, now, login) }
   } catch (thrown) {
     const refreshToken = refreshTokenOf(tokens)
-    return { ...failed(errorOf(login, thrown)), ...(refreshToken && { login: { ...login, refreshToken } }) }
+    const cause: unknown = Object(tokens)[Unusable] ?? thrown
+    return { ...failed(errorOf(login, cause)), ...(refreshToken && { login: { ...login, refreshToken } }) }
   }
 }
 
 /** Throws `Invalid` for a bad option. */
 export const makeIssuer = <E>(options: Options<E, never>): Issuer => {
-  const { isRefusal = answered400or401, obtain, refresh, refreshTimeout = 30_000, revoke } = options
+  const { isRefusal = isRefusalByDefault, obtain, refresh, refreshTimeout = 30_000, revoke } = options
   if (obtain === undefined ? typeof refresh !== "function" : refresh !== undefined || !Effect.isEffect(obtain)) {
     throw new Invalid("must be a function, unless `obtain` is an Effect instead", ["refresh"])
   }
@@ -99,7 +107,10 @@ export const makeIssuer = <E>(options: Options<E, never>): Issuer => {
       Effect.matchEffect(obtain ?? Effect.suspend(() => refresh(login.refreshToken!)), {
         onSuccess: (tokens) => Effect.map(Clock.currentTimeMillis, (now) => accept(login, tokens, now)),
         onFailure: (error) =>
-          Effect.sync((): Outcome => (isRefusal(error) ? { _tag: "Refused" } : failed(errorOf(login, error))))
+          Effect.sync((): Outcome => {
+            const failure = errorOf(login, error)
+            return isRefusal(error) ? { _tag: "Refused", cause: failure.cause } : failed(failure)
+          })
       }).pipe(
         inTime,
         Effect.catchAllCause((cause) =>

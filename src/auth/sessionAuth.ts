@@ -3,7 +3,7 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import { type Authenticator, type CallState, stateOf } from "../core/callState.js"
-import { LoadingError, UnauthorizedError } from "../core/errors.js"
+import { LoadingError, namingRequest, UnauthorizedError } from "../core/errors.js"
 import { type Failure, isReplayable, type Next, type Request, type Response, withHeader } from "../core/exchange.js"
 import { isOnOrigin } from "../protocol/url.js"
 import { type Flight, type Held, onSignOutOf, type SessionState } from "./sessionState.js"
@@ -12,22 +12,25 @@ const maxReplays = 3
 const maxUncured = 5
 const uncuredWindow = 30_000
 
-const signedOut = (request: Request | undefined, held?: Held): Effect.Effect<never, Failure> =>
-  Effect.fail(
-    new UnauthorizedError<never>({ reason: held?.ended === "RefreshRefused" ? "RefreshRefused" : "SignedOut", request })
-  )
-
 const refreshFailed = (request: Request, cause: Cause.Cause<LoadingError>): Effect.Effect<never, Failure> =>
   Effect.failCause(
     Cause.map(cause, (error) =>
       error.reason === "RefreshFailed"
         ? new LoadingError({ reason: error.reason, request, cause: error.cause ?? error })
-        : new LoadingError({ reason: error.reason, request, cause: error })
+        : namingRequest(request, error)
     )
   )
 
 /** The auth stage for a session: attaches the token, queues behind a refresh, and replays what was rejected. */
 export const sessionAuthenticator = (session: SessionState): Authenticator => {
+  const signedOut = (request: Request | undefined, held?: Held): Effect.Effect<never, Failure> => {
+    if (held?.ended !== "RefreshRefused")
+      return Effect.fail(new UnauthorizedError<never>({ reason: "SignedOut", request }))
+    // A session that obtains its own tokens does not end: the next call asks again.
+    const detail = session.issuer.obtains ? "the server refused to give a token" : undefined
+    return Effect.fail(new UnauthorizedError<never>({ reason: "RefreshRefused", request, detail, cause: held.refusal }))
+  }
+
   /** The present login, unless it is another user's than the one that the call started with. */
   const heldFor = (call: CallState): Held | undefined => {
     const held = session.current
@@ -39,7 +42,8 @@ export const sessionAuthenticator = (session: SessionState): Authenticator => {
     const held = heldFor(call)
     if (held !== undefined) return use(held)
     if (session.held !== undefined) return signedOut(call.request)
-    return Effect.flatMap(session.keeper.sync, () => {
+    const sync = Effect.mapError(session.keeper.sync, (error) => namingRequest(call.request, error))
+    return Effect.flatMap(sync, () => {
       const restored = heldFor(call)
       return restored === undefined ? signedOut(call.request) : use(restored)
     })

@@ -33,6 +33,8 @@ export interface Held {
   /** No refresh for mere nearness to expiry starts before this time. */
   restUntil?: number
   ended?: Ending
+  /** The server's answer, where this process made the refresh that was refused. */
+  refusal?: Error | undefined
   /** Stands in for a first token that has yet to be obtained. It is never sent. */
   readonly blank?: true
 }
@@ -67,7 +69,7 @@ export class SessionState {
 
   constructor(
     private readonly name: string,
-    private readonly issuer: Issuer,
+    readonly issuer: Issuer,
     private readonly runtime: Runtime.Runtime<never>,
     readonly clock: Clock.Clock,
     readonly forgetters: Forgetters
@@ -144,6 +146,7 @@ export class SessionState {
       case "Renewed":
         return this.adopt(outcome.login, outcome)
       case "Refused":
+        held.refusal = outcome.cause
         return this.end("RefreshRefused", outcome)
       case "Failed":
         held.login = outcome.login ?? held.login

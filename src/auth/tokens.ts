@@ -17,6 +17,9 @@ export interface Tokens {
   readonly expires_in?: never
 }
 
+/** Under this key, tokens that came with no usable access token say what was wrong with it. */
+export const Unusable: unique symbol = Symbol.for("effect-networking/Tokens/Unusable")
+
 /** One pair of tokens of one user. Times are on the Clock, and `Infinity` where the life is unknown. */
 export interface Login {
   readonly identity: string

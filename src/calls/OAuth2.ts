@@ -4,6 +4,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type { RefreshOptions } from "../auth/renew.js"
+import { saysGrantIsDead as isRefusal } from "../auth/verdict.js"
 import type { CallError, LoadingError } from "../core/errors.js"
 import type { Middleware } from "../core/Middleware.js"
 import { type Configured, readConfig } from "../core/options.js"
@@ -17,7 +18,7 @@ import {
   type SignedIn
 } from "./oauthCode.js"
 import type { ErrorBody } from "./oauthEndpoints.js"
-import { clientCredentials, isRefusal, refresh, revoke, type Tokens } from "./oauthGrants.js"
+import { clientCredentials, refresh, revoke, type Tokens } from "./oauthGrants.js"
 import type { GrantOptions, Options } from "./oauthOptions.js"
 import { makeServer, type Server } from "./oauthServer.js"
 

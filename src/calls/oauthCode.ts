@@ -60,7 +60,7 @@ const isPending = Schema.is(
 
 export const authorize = (server: Server, options: AuthorizeOptions): Effect.Effect<Authorization, LoadingError> =>
   Effect.tryMapPromise(server.metadata, {
-    catch: invalidRequest,
+    catch: (thrown) => invalidRequest(server, "authorization", thrown),
     try: async ({ urls }) => {
       const { clientId, issuer, name } = server.registration
       if (urls.authorization === undefined) throw new Invalid("the server has no authorization endpoint")
@@ -123,7 +123,7 @@ const codeOf = (
 export const callback = (server: Server, from: Callback, pending: Pending): Effect.Effect<SignedIn, Failure> =>
   Effect.gen(function* () {
     if (!isPending(pending) || pending.server !== server.registration.name) {
-      return yield* invalidRequest("`pending` is not what `authorize` gave for this server")
+      return yield* invalidRequest(server, "token", "`pending` is not what `authorize` gave for this server")
     }
     const { codeVerifier, nonce, redirectUri } = pending
     const metadata = yield* server.metadata

@@ -1,8 +1,7 @@
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
 import * as Redacted from "effect/Redacted"
-import { checkCredential } from "../auth/tokens.js"
+import { checkCredential, Unusable } from "../auth/tokens.js"
 import type { Finish } from "../client/caller.js"
 import { DecodingError } from "../core/errors.js"
 import type { Response } from "../core/exchange.js"
@@ -71,7 +70,10 @@ export const readReply =
 
 export const clientCredentials = (server: Server, options?: GrantOptions): Effect.Effect<Tokens, Failure> =>
   Effect.gen(function* () {
-    const fields = yield* Effect.try({ try: () => grantFields(options), catch: invalidRequest })
+    const fields = yield* Effect.try({
+      try: () => grantFields(options),
+      catch: (thrown) => invalidRequest(server, "token", thrown)
+    })
     const { urls } = yield* server.metadata
     return yield* server.post(
       resendableToken,
@@ -88,7 +90,7 @@ const keepingRotation = (reply: Reply): Tokens => {
   } catch (thrown) {
     const extras = extrasOf(reply)
     if (extras.refreshToken === undefined) throw thrown
-    return { accessToken: Redacted.make(""), ...extras }
+    return Object.defineProperty({ accessToken: Redacted.make(""), ...extras }, Unusable, { value: thrown })
   }
 }
 
@@ -113,10 +115,3 @@ export const revoke = (server: Server, { accessToken, refreshToken }: Held): Eff
       Effect.asVoid(reader.decode(request, response))
     )
   })
-
-/** These say nothing about the user's grant. A wrong client secret must not sign every user out. */
-const notAboutTheGrant = ["invalid_client", "server_error", "temporarily_unavailable", "slow_down"]
-
-export const isRefusal = (error: Failure): boolean =>
-  (error._tag === "UnauthorizedError" || (error._tag === "ApiError" && [200, 400, 403].includes(error.status))) &&
-  Option.exists(error.body, (body) => !notAboutTheGrant.includes(body.error))

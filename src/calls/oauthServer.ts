@@ -23,6 +23,8 @@ export interface Server {
   readonly registration: Registration
   readonly client: oauth.Client
   readonly metadata: Effect.Effect<Metadata, LoadingError>
+  /** The URLs from the options, or from a discovery that has succeeded. */
+  readonly knownUrls: () => Urls | undefined
   /** Sends a form, with the client's authentication. */
   readonly post: <A>(
     endpoint: FormEndpoint<unknown>,
@@ -32,8 +34,12 @@ export interface Server {
   ) => Effect.Effect<A, Failure>
 }
 
-export const invalidRequest = (thrown: unknown): LoadingError =>
-  new LoadingError({ reason: "InvalidRequest", detail: describe(thrown) })
+/** The error for a request to `endpoint` that cannot be made. Before discovery, it names the issuer. */
+export const invalidRequest = (server: Server, endpoint: "token" | "authorization", thrown: unknown): LoadingError => {
+  const url = server.knownUrls()?.[endpoint] ?? server.registration.name
+  const request = { method: endpoint === "token" ? "POST" : "GET", url } as const
+  return new LoadingError({ reason: "InvalidRequest", request, detail: describe(thrown) })
+}
 
 /** Without a document to say otherwise, oauth4webapi would take only RS256. */
 const usualAlgorithms = ["RS", "PS", "ES", "HS"]
@@ -66,17 +72,31 @@ const discover = (caller: Caller, registration: Registration): Effect.Effect<Met
   return Effect.mapError({ oidc, oauth2, either }[registration.discovery ?? "either"], (cause) =>
     cause._tag === "LoadingError"
       ? cause
-      : new LoadingError({ reason: "Protocol", detail: `discovery failed: ${cause.message}`, cause })
+      : new LoadingError({
+          reason: "Protocol",
+          request: { method: "GET", url: cause.url },
+          detail: `discovery failed: ${cause.message}`,
+          cause
+        })
   )
 }
+
+/**
+ * RFC 6749 has the id and the secret form-encoded before they are joined. Several large servers do not decode them, so
+ * no more is escaped than must be. oauth4webapi would escape `-`, `.`, `_` and `~` too.
+ */
+const basicAuth =
+  (secret: string): oauth.ClientAuth =>
+  (_server, client, _body, headers) => {
+    const encode = (text: string): string => encodeURIComponent(text).replaceAll("%20", "+")
+    headers.set("authorization", `Basic ${btoa(`${encode(client.client_id)}:${encode(secret)}`)}`)
+  }
 
 const authOf = ({ clientAuth, secret }: Registration, document: oauth.AuthorizationServer): oauth.ClientAuth => {
   if (secret === undefined) return oauth.None()
   const listed = [document.token_endpoint_auth_methods_supported].flat()
   const onlyPost = listed.includes("client_secret_post") && !listed.includes("client_secret_basic")
-  return (clientAuth ? clientAuth === "post" : onlyPost)
-    ? oauth.ClientSecretPost(secret)
-    : oauth.ClientSecretBasic(secret)
+  return (clientAuth ? clientAuth === "post" : onlyPost) ? oauth.ClientSecretPost(secret) : basicAuth(secret)
 }
 
 /** Tells each call of the secrets that it cannot find by their names, so that it hides them where they are echoed. */
@@ -122,6 +142,7 @@ export const makeServer = <R>(
       registration,
       client,
       metadata,
+      knownUrls: () => known?.urls,
       post: (endpoint, url, fields, finish) =>
         Effect.flatMap(metadata, ({ document }) => {
           const [body, headers] = [new URLSearchParams(fields), new Headers()]

@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import { type Authenticator, stateOf } from "../core/callState.js"
 import { deadline, liveClock } from "../core/deadline.js"
 import { Direct, isBuffered } from "../core/direct.js"
+import { namingRequest } from "../core/errors.js"
 import type { Next } from "../core/exchange.js"
 import type { Handler, Handlers, Stage } from "../core/Middleware.js"
 import { attemptTimedOut } from "../core/transportError.js"
@@ -45,6 +46,9 @@ const lazily =
   (request, next) =>
     handler(request, (passed) => Effect.suspend(() => next(passed)))
 
+/** Middleware may fail with an error that knows no request, such as that of a store behind it. */
+const nameErrors: Handler = (request, next) => Effect.mapError(next(request), (error) => namingRequest(request, error))
+
 /** [call] -> retry -> [attempt] -> auth -> timeout -> redirects -> [wire] -> transport */
 export const makePipeline = (
   base: Base,
@@ -55,6 +59,7 @@ export const makePipeline = (
   const at = (stage: Stage): Array<Handler> =>
     middleware.flatMap(({ [stage]: handler }) => (handler ? [lazily(handler)] : []))
   const handlers: ReadonlyArray<Handler> = [
+    ...(middleware.length === 0 ? [] : [nameErrors]),
     ...at("call"),
     makeRetry(),
     ...at("attempt"),

@@ -1,3 +1,7 @@
+/**
+ * The four errors that a call can fail with. Each names its request and says why in one line. Secrets are removed when
+ * an error is made, so it is safe to print in any form.
+ */
 import * as Data from "effect/Data"
 import type * as Duration from "effect/Duration"
 import * as Option from "effect/Option"
@@ -34,21 +38,40 @@ const locate = (request: Subject | undefined, cause: string, redact: Redactor = 
   return { method: request.method, url, message: `${request.method} ${shorten(url, 400)}: ${cause}` }
 }
 
-const excerpt = (request: Subject, response: Answer): string =>
-  safeText(redactorOf(request), previewText(response.body.subarray(0, 65_536), response.headers["content-type"]).trim())
+/** The response that an error was made from. `text` is the start of its body, and may hold secrets. */
+export interface Answered extends Pick<Response, "status" | "headers"> {
+  readonly text: string
+}
+
+/** A key and not a WeakMap, since Effect passes an error on inside a Proxy that adds its span. */
+const AnswerKey: unique symbol = Symbol("answer")
+
+/** What the server answered, for code that must judge an error whatever its endpoint declares. Never print it. */
+export const answerOf = (error: unknown): Answered | undefined => Object(error)[AnswerKey]
+
+const readAnswer = ({ body, headers, status }: Answer): Answered => ({
+  status,
+  headers,
+  text: previewText(body.subarray(0, 65_536), headers["content-type"]).trim()
+})
 
 /** Adds fields that code can read and that no printer shows: a server may put a secret in them. */
-const addUnprinted = (error: object, fields: Record<string, unknown>): void => {
-  for (const [name, value] of Object.entries(fields)) {
+const addUnprinted = (error: object, fields: Record<PropertyKey, unknown>): void => {
+  for (const name of Reflect.ownKeys(fields)) {
+    const value = fields[name]
     Object.defineProperty(error, name, { get: () => value, configurable: true })
   }
 }
 
-/** A foreign error may hold the whole request, so only its name, code and redacted message are kept. */
-const safeCause = (redact: Redactor, cause: unknown): Error | undefined => {
+/**
+ * A foreign error may hold the whole request, so only its name, code and redacted message are kept, and the same of
+ * the errors that caused it: a wrapper such as "fetch failed" says nothing by itself.
+ */
+const safeCause = (redact: Redactor, cause: unknown, depth: number = 3): Error | undefined => {
   if (cause === undefined || isCallError(cause)) return cause
-  const { code, name } = Object(cause) as Record<string, unknown>
-  const error = new Error(safeText(redact, describe(cause)))
+  const { cause: inner, code, name } = Object(cause) as Record<string, unknown>
+  const chain = depth > 0 && inner instanceof Error ? { cause: safeCause(redact, inner, depth - 1) } : undefined
+  const error = new Error(safeText(redact, describe(cause)), chain)
   if (typeof name === "string") error.name = name
   error.stack = `${error.name}: ${error.message}`
   return typeof code === "string" ? Object.assign(error, { code }) : error
@@ -115,6 +138,7 @@ export class DecodingError extends Data.TaggedError("DecodingError")<
     readonly path?: ReadonlyArray<PropertyKey> | undefined
   }) {
     const { detail, path = [], request, response } = options
+    const answer = readAnswer(response)
     const where = path.length > 0 ? ` at ${shorten(formatPath(path), 200)}` : ""
     super({
       ...locate(
@@ -123,8 +147,9 @@ export class DecodingError extends Data.TaggedError("DecodingError")<
       ),
       status: response.status,
       path,
-      text: excerpt(request, response)
+      text: safeText(redactorOf(request), answer.text)
     })
+    addUnprinted(this, { [AnswerKey]: answer })
   }
 }
 
@@ -153,10 +178,11 @@ export class ApiError<E = unknown> extends Data.TaggedError("ApiError")<
   }) {
     const { body, request, response, retryAfter = Option.none() } = options
     const { headers, status } = response
-    const text = excerpt(request, response)
+    const answer = readAnswer(response)
+    const text = safeText(redactorOf(request), answer.text)
     const words = status < 300 ? `the ${status} response reports a failure` : `the server answered ${status}`
     super({ ...locate(request, withExcerpt(words, text)), status, text, retryAfter })
-    addUnprinted(this, { headers, body })
+    addUnprinted(this, { headers, body, [AnswerKey]: answer })
   }
 }
 
@@ -168,7 +194,11 @@ const unauthorized = {
 
 /** The server's final answer was 401, or there is no way to authenticate. */
 export class UnauthorizedError<E = unknown> extends Data.TaggedError("UnauthorizedError")<
-  Located & { readonly reason: "SignedOut" | "Rejected" | "RefreshRefused" }
+  Located & {
+    readonly reason: "SignedOut" | "Rejected" | "RefreshRefused"
+    /** The error that led to this one, such as the server's answer to a refresh. */
+    readonly cause?: Error | undefined
+  }
 > {
   /** The headers of the rejection, such as `www-authenticate`. Empty where there was none. Never printed. */
   declare readonly headers: HeaderRecord
@@ -182,17 +212,20 @@ export class UnauthorizedError<E = unknown> extends Data.TaggedError("Unauthoriz
     readonly body?: Option.Option<E> | undefined
     /** What went wrong, in words. Default: what `reason` means. */
     readonly detail?: string | undefined
+    readonly cause?: unknown
   }) {
-    const { body = Option.none(), detail, reason, request, response } = options
-    const text = request && response ? excerpt(request, response) : ""
+    const { body = Option.none(), cause, detail, reason, request, response } = options
+    const redact = redactorOf(request)
+    const answer = response && readAnswer(response)
+    const text = request && answer ? safeText(redact, answer.text) : ""
+    const words = safeText(redact, detail ?? unauthorized[reason])
+    const because = cause === undefined ? "" : `: ${safeText(redact, describe(cause))}`
     super({
-      ...locate(
-        request,
-        withExcerpt(`${reason}: ${safeText(redactorOf(request), detail ?? unauthorized[reason])}`, text)
-      ),
-      reason
+      ...locate(request, withExcerpt(`${reason}: ${words}`, text) + because),
+      reason,
+      ...(cause !== undefined && { cause: safeCause(redact, cause) })
     })
-    addUnprinted(this, { headers: response?.headers ?? {}, body })
+    addUnprinted(this, { headers: response?.headers ?? {}, body, [AnswerKey]: answer })
   }
 }
 
@@ -204,3 +237,25 @@ export const isCallError = (value: unknown): value is CallError =>
   value instanceof DecodingError ||
   value instanceof ApiError ||
   value instanceof UnauthorizedError
+
+/**
+ * Gives an error that names no request, such as a store's, the method and URL of the call that it ends. The result is
+ * a copy, since many calls may wait for one failure. Any other error comes back as it is.
+ */
+export const namingRequest = <E>(request: Subject | undefined, error: E): E => {
+  if (request === undefined || !isCallError(error) || error.method !== "") return error
+  if (error._tag === "ApiError" || error._tag === "DecodingError") return error
+  // A subclass may have fields of its own, which a copy would lose.
+  const prototype: unknown = Object.getPrototypeOf(error)
+  if (prototype !== LoadingError.prototype && prototype !== UnauthorizedError.prototype) return error
+  const detail = error.message.slice(`${error.reason}: `.length)
+  if (error._tag === "LoadingError") {
+    const { cause = error, reason, unsent } = error
+    return new LoadingError({ reason, request, detail, cause, unsent }) as E
+  }
+  const { body, cause, headers, reason } = error
+  const named = new UnauthorizedError({ reason, request, detail, body })
+  addUnprinted(named, { headers })
+  // The cause is in `detail` already, so the constructor must not add it to the message again.
+  return (cause === undefined ? named : Object.assign(named, { cause })) as E
+}

@@ -4,6 +4,7 @@ import { Duration, Effect, Layer, Option, Redacted, Schema } from "effect"
 import { ApiClient, Auth, Endpoint, OAuth2, Session } from "effect-networking"
 import { NodeTransport } from "effect-networking/node"
 import { describe } from "vitest"
+import { memoryStorage } from "../support/memoryStorage.js"
 import { oidcProvider } from "../support/oidc.js"
 
 class Accounts extends OAuth2.Tag("Accounts")<Accounts>() {}
@@ -32,9 +33,9 @@ describe.each([
   ["fetch", FetchHttpClient.layer],
   ["NodeTransport", NodeTransport.layer()]
 ])("against oidc-provider, over %s", (_, transport) => {
-  const app = (oidc, options = {}) =>
+  const app = (oidc, options = {}, session = User.layer(Accounts.session)) =>
     Api.layer({ baseUrl: oidc.issuer, auth: Auth.session(User) }).pipe(
-      Layer.provideMerge(User.layer(Accounts.session)),
+      Layer.provideMerge(session),
       Layer.provideMerge(Accounts.layer({ issuer: oidc.issuer, clientId: oidc.clientId, ...options })),
       Layer.provide(transport)
     )
@@ -89,6 +90,29 @@ describe.each([
           expect([again._tag, Option.getOrThrow(again.body).error]).toEqual(["ApiError", "invalid_grant"])
           expect(yield* Effect.flip(me)).toMatchObject({ _tag: "UnauthorizedError", reason: "RefreshRefused" })
         }).pipe(Effect.provide(app(oidc)))
+      }),
+    30_000
+  )
+
+  it.scopedLive.each([
+    ["42-reports_eu.example.test", { clientSecret: "wrong" }],
+    ["post", { clientSecret: "wrong", clientAuth: "post" }],
+    ["basic", { clientSecret: undefined }],
+    ["basic", { clientId: "unknown" }]
+  ])(
+    "a stored session of %s outlasts a deployment with %j",
+    ([clientId, mistake]) =>
+      Effect.gen(function* () {
+        const oidc = yield* oidcProvider()
+        const storage = memoryStorage()
+        const right = { clientId, clientSecret: oidc.clientSecret, clientAuth: mistake.clientAuth }
+        const deployed = (options) =>
+          Effect.provide(app(oidc, options, Layer.provide(User.layerPersisted(Accounts.session), storage.layer)))
+        yield* User.signIn(yield* oidc.mint("account-1", clientId)).pipe(deployed(right))
+        yield* oidc.expireAccessTokens
+        const error = yield* Effect.flip(me).pipe(deployed({ ...right, ...mistake }))
+        expect(error).toMatchObject({ reason: "RefreshFailed", url: oidc.meUrl, cause: { url: oidc.tokenUrl } })
+        expect(yield* me.pipe(deployed(right))).toEqual({ sub: "account-1" })
       }),
     30_000
   )

@@ -138,7 +138,41 @@ describe("client credentials", () => {
   )
 })
 
+it.effect.each([
+  ["42-reports.example.test", "a_b~c-d.e", "42-reports.example.test:a_b~c-d.e"],
+  ["urn:app", "é +%&", "urn%3Aapp:%C3%A9+%2B%25%26"]
+])("Basic escapes no more of %s and %s than it must", ([clientId, clientSecret, pair]) =>
+  Effect.gen(function* () {
+    yield* Accounts.clientCredentials()
+    expect(atob((yield* Stub.requests)[0].headers.authorization.slice(6))).toBe(pair)
+  }).pipe(app(good, { clientId, clientSecret }))
+)
+
+describe("an error names its request", () => {
+  it.effect.each([
+    ["a bad scope", Accounts.clientCredentials({ scope: "" }), "POST", endpoints.token],
+    ["a bad redirect URI", Accounts.authorize({ redirectUri: "here" }), "GET", endpoints.authorization],
+    ["a lost `pending`", Accounts.callback(back, null), "POST", endpoints.token]
+  ])("after %s", ([, effect, method, url]) =>
+    Effect.map(Effect.flip(app(good)(effect)), (error) => expect(error).toMatchObject({ method, url }))
+  )
+
+  it.effect("after a failed discovery", () =>
+    Effect.map(Effect.flip(Accounts.clientCredentials()), (error) =>
+      expect(error).toMatchObject({ url: `${issuer}/.well-known/openid-configuration`, cause: { status: 404 } })
+    ).pipe(
+      app(good, { endpoints: undefined, discovery: "oidc" }, [Stub.on(OAuth2.discoveryEndpoint, Stub.status(404))])
+    )
+  )
+})
+
 describe("a refresh", () => {
+  it.effect("says what is wrong with a reply whose rotated token it keeps", () =>
+    Effect.map(Effect.flip(refreshing), ({ message }) => expect(message).toContain("token_type: must be Bearer")).pipe(
+      app(json({ access_token: "good", token_type: "mac", refresh_token: "rotated" }))
+    )
+  )
+
   it.effect.each([
     ["invalid_grant", 400, "RefreshRefused"],
     ["invalid_grant", 403, "RefreshRefused"],

@@ -268,6 +268,21 @@ describe("a server that always answers 401", () => {
   )
 })
 
+it.effect("another origin's 401 starts no refresh", () => {
+  const redirect = Stub.status(302, { headers: { location: "https://cdn.example.com/3/movie/550" } })
+  return Effect.gen(function* () {
+    yield* signIn()
+    expect((yield* Effect.flip(fetchMovie)).reason).toBe("Rejected")
+    yield* settle
+    expect((yield* Stub.requests).map(({ url }) => new URL(url).host)).toEqual(["api.example.com", "cdn.example.com"])
+  }).pipe(
+    withSession([
+      Stub.on(getMovie, (_, { url }) => (url.includes("cdn.") ? Stub.status(401) : redirect)),
+      Stub.on(renew, renewed)
+    ])
+  )
+})
+
 describe("a refresh that fails", () => {
   it.effect.each([400, 401])("with %d signs out once, until the next sign-in", (status) =>
     Effect.gen(function* () {

@@ -167,11 +167,14 @@ describe("formats", () => {
 })
 
 describe("listen", () => {
-  const listen = (replies, options = {}, endpoint = texts) => {
+  const listen = (replies, options = {}, endpoint = texts, duration = "10 minutes") => {
     const times = []
     const answer = () => Effect.map(Clock.currentTimeMillis, (now) => replies[times.push(now) - 1])
     return Effect.gen(function* () {
-      const all = yield* elapsing(drain(EventStream.listen(Movies, endpoint, {}, { retry: false, ...options })))
+      const all = yield* elapsing(
+        drain(EventStream.listen(Movies, endpoint, {}, { retry: false, ...options })),
+        duration
+      )
       const waits = times.slice(1).map((time, index) => time - times[index])
       return { data: dataOf(all), error: all.error, waits, sent: (yield* Stub.requests).map((sent) => sent.headers) }
     }).pipe(stubbed([Stub.on(endpoint, answer)]))
@@ -207,6 +210,23 @@ describe("listen", () => {
       const [wait] = (yield* listen([sse("retry: 200\n\n"), stop])).waits
       expect(wait).toBeGreaterThanOrEqual(200)
       expect(wait).toBeLessThanOrEqual(241)
+    })
+  )
+
+  it.effect.each([
+    ["Retry-After", [sse(), Stub.status(503, { headers: { "retry-after": "2592000" } }), stop]],
+    ["retry:", [sse(), sse("retry: 2592000000\n\n"), stop]]
+  ])("waits an hour at most, where %s asks for 30 days", ([, replies]) =>
+    Effect.map(listen(replies, { reconnect }, texts, "31 days"), ({ waits }) =>
+      expect(waits).toEqual([1000, 3_600_000])
+    )
+  )
+
+  it.effect("backs off to 30 s at most by default", () =>
+    Effect.map(listen([...Array(12).fill(sse()), stop], {}, texts, "1 day"), ({ waits }) => {
+      expect(waits).toHaveLength(12)
+      expect(waits.at(-1)).toBeGreaterThanOrEqual(25_000)
+      expect(Math.max(...waits)).toBeLessThanOrEqual(30_000)
     })
   )
 

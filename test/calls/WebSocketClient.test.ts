@@ -63,6 +63,28 @@ describe("on the stub", () => {
     expect((yield* Effect.flip(socket.send({ n: 1 }))).reason).toBe("Cancelled")
   })
 
+  const busy = (seconds) => ({ status: 503, headers: { "retry-after": String(seconds) } })
+  for (const [asked, waited] of [
+    [120, 120],
+    [2_592_000, 3600]
+  ]) {
+    test(`Retry-After: ${asked} delays a reconnect by ${waited} s`, [lose, busy(asked), echo], function* () {
+      const socket = yield* connect({ reconnect })
+      yield* TestClock.adjust(1000 + waited * 1000 - 1)
+      expect((yield* socket.state).error.status).toBe(503)
+      yield* TestClock.adjust(1)
+      expect((yield* socket.state)._tag).toBe("Open")
+    })
+  }
+
+  test("a bad option names the socket", [echo], function* () {
+    expect(yield* Effect.flip(connect({ sendBuffer: 0 }))).toMatchObject({ method: "GET", url: "/rooms/:id" })
+  })
+
+  test("an unauthorized close keeps its code and reason", [(peer) => peer.close(4401, "banned")], function* () {
+    expect((yield* elapsing(failure(yield* connect()))).message).toContain("code 4401: banned")
+  })
+
   const greet = (peer) => peer.send({ n: peer.headers.authorization === "Bearer second-token" ? 2 : 1 })
   test("an unauthorized close refreshes", [(peer) => peer.close(4401), greet], function* () {
     expect(yield* elapsing(numbers(yield* connect(), 1))).toEqual([2])

@@ -52,6 +52,7 @@ export const oidcProvider = (options: { readonly accessTokenSeconds?: number } =
       clients: [
         { ...user, client_id: "public", token_endpoint_auth_method: "none" },
         { ...service, client_id: "basic", token_endpoint_auth_method: "client_secret_basic" },
+        { ...service, client_id: "42-reports_eu.example.test", token_endpoint_auth_method: "client_secret_basic" },
         { ...service, client_id: "post", token_endpoint_auth_method: "client_secret_post" }
       ],
       jwks: { keys: [signingKey] },

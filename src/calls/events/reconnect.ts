@@ -15,6 +15,7 @@ import { type CustomSpec, unseal } from "../../endpoint/codec.js"
 import { definitionOf } from "../../endpoint/definition.js"
 import type { Any } from "../../endpoint/types.js"
 import { utf8 } from "../../protocol/bytes.js"
+import { reconnectDelay } from "../../protocol/retryAfter.js"
 import { type Cursor, cursors } from "./frames.js"
 import { sseType } from "./sse.js"
 
@@ -31,8 +32,6 @@ export interface ListenOptions extends StreamOptions {
 
 /** A connection that stays open this long is healthy, even with nothing to say. */
 const healthyAfter = 10_000
-/** One wrong number from the server must not silence a stream for good. */
-const longestAskedWait = 3_600_000
 
 const backoff = (retry: number = 1000): NonNullable<ListenOptions["reconnect"]> =>
   // `retry: 0` would never grow.
@@ -111,12 +110,12 @@ export const reconnecting = (
     const [state, , decision] = yield* schedule.step(now, failure, progress ? progress.state : schedule.initial)
     if (decision._tag === "Done") return yield* Effect.fail(Option.fromNullable(failure))
     const retryAfter = failure?._tag === "ApiError" ? Option.getOrElse(failure.retryAfter, () => 0) : 0
-    const asked = Math.min(Math.max(cursor.retry ?? 0, Duration.toMillis(retryAfter)), longestAskedWait)
+    const asked = Math.max(cursor.retry ?? 0, Duration.toMillis(retryAfter))
     progress = { schedule, state }
     openedAt = Infinity
     delivered = false
     failure = undefined
-    yield* Effect.sleep(Math.ceil(Math.max(asked, ScheduleIntervals.start(decision.intervals) - now)))
+    yield* Effect.sleep(reconnectDelay(ScheduleIntervals.start(decision.intervals) - now, asked))
   })
 
   return Stream.flatMap(Stream.concat(Stream.void, Stream.repeatEffectOption(pause)), () => connection)

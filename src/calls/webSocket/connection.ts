@@ -52,7 +52,10 @@ export const makeConnection = (
   Effect.gen(function* () {
     const settings = yield* Effect.try({
       try: () => checkSettings(declared, options),
-      catch: (thrown) => new LoadingError({ reason: "InvalidRequest", detail: describe(thrown) })
+      catch: (thrown) => {
+        const request = { method: declared.endpoint.method, url: declared.endpoint.path }
+        return new LoadingError({ reason: "InvalidRequest", request, detail: describe(thrown) })
+      }
     })
     const dialer = yield* Transport
     const context = yield* Effect.context<never>()

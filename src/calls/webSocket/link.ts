@@ -33,13 +33,13 @@ const failed = (request: Request, cause: unknown): LoadingError => {
 const outcome = (request: Request, settings: Settings, error: Socket.SocketError): Effect.Effect<void, Loss> => {
   if (error.reason !== "Close") return Effect.fail(failed(request, error.cause))
   const { closeReason, code } = error
+  const detail = `the WebSocket closed with code ${code}${closeReason ? `: ${closeReason}` : ""}`
   if (settings.unauthorizedCodes.includes(code)) {
-    return Effect.fail(new UnauthorizedError<never>({ reason: "Rejected", request }))
+    return Effect.fail(new UnauthorizedError<never>({ reason: "Rejected", request, detail }))
   }
   // 1005 stands for a close that named no code.
   if (code === 1000 || code === 1005) return Effect.void
   const reason = code === 1009 ? "TooLarge" : [1002, 1003, 1007, 1008].includes(code) ? "Protocol" : "Transport"
-  const detail = `the WebSocket closed with code ${code}${closeReason ? `: ${closeReason}` : ""}`
   return Effect.fail(new LoadingError({ reason, request, detail }))
 }
 

@@ -5,6 +5,7 @@ import * as Option from "effect/Option"
 import * as ScheduleIntervals from "effect/ScheduleIntervals"
 import type * as Scope from "effect/Scope"
 import type { CallError } from "../../core/errors.js"
+import { reconnectDelay } from "../../protocol/retryAfter.js"
 import { type Accepted, handshake, type Target } from "./handshake.js"
 
 const mayPass = (error: CallError, wasOpen: boolean): boolean => {
@@ -51,8 +52,7 @@ export const keepConnected = (
       scheduleState = next
       yield* onLoss(error)
       const asked = error._tag === "ApiError" ? Option.getOrElse(error.retryAfter, () => 0) : 0
-      const delay = Math.max(Duration.toMillis(asked), ScheduleIntervals.start(decision.intervals) - now)
-      yield* Effect.sleep(Math.ceil(delay))
+      yield* Effect.sleep(reconnectDelay(ScheduleIntervals.start(decision.intervals) - now, Duration.toMillis(asked)))
       yield* target.inbox.awaitRoom
     }
   })
