@@ -53,9 +53,9 @@ const parse = (text: string): unknown => {
   }
 }
 
-/** Servers disagree on the names of the fields (`error`, `errorCode`, `__type`), so every string counts. */
+/** Servers disagree on the names of the fields (`error`, `errorCode`, `__type`), so every string counts but a link. */
 const stringsIn = (value: unknown, depth: number = 4): Array<string> => {
-  if (typeof value === "string") return [value]
+  if (typeof value === "string") return /^(\/|https?:)/.test(value) ? [] : [value]
   if (typeof value !== "object" || value === null || depth === 0) return []
   return Object.values(value).flatMap((inner) => stringsIn(inner, depth - 1))
 }

@@ -26,7 +26,9 @@ const textOf = (value: unknown): string | undefined => (typeof value === "string
 
 const replyOf = ({ body, headers }: Response): Reply | undefined => {
   try {
-    return Object(JSON.parse(decodeJsonText(body, headers["content-type"])))
+    const text = decodeJsonText(body, headers["content-type"])
+    // GitHub answers with a form where the `Accept` header does not reach it.
+    return text.startsWith("error=") ? Object.fromEntries(new URLSearchParams(text)) : Object(JSON.parse(text))
   } catch {
     // The parser's message would quote the body.
     return undefined
