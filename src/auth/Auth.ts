@@ -1,3 +1,8 @@
+/**
+ * The ways in which a client authenticates. Each scheme becomes an `Authenticator`, which the pipeline runs before
+ * each try to attach the credential. `bearer`, `basic` and `apiKey` differ only in how they build and place it, and
+ * share `fromScheme`. `session` hands over to `session/authenticator.ts`.
+ */
 import type * as ConfigError from "effect/ConfigError"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -14,9 +19,9 @@ import { Invalid } from "../protocol/invalid.js"
 import { addMissingQuery } from "../protocol/query.js"
 import { encodeComponent } from "../protocol/url.js"
 import { type Auth, SetUp } from "./scheme.js"
-import { sessionAuthenticator } from "./sessionAuth.js"
-import { type Session, State } from "./sessionService.js"
-import type { SessionState } from "./sessionState.js"
+import { sessionAuthenticator } from "./session/authenticator.js"
+import { type Session, State } from "./session/service.js"
+import type { SessionState } from "./session/state.js"
 import { checkCredential } from "./tokens.js"
 
 export type { Auth } from "./scheme.js"

@@ -1,3 +1,14 @@
+/**
+ * A session holds one user's tokens and refreshes them. This file is the public tag. The parts are in `session/`:
+ *
+ * - `open.ts` puts a session together, and implements `signIn` and `signOut`.
+ * - `state.ts` holds the present login and the one refresh that may be running.
+ * - `authenticator.ts` attaches the token to each call, and decides when to refresh and replay.
+ * - `issuer.ts` runs the user's `refresh`, `obtain` and `revoke`, and `verdict.ts` tells whether a failure ends the
+ *   session.
+ * - `tokenStore.ts` and `sharedTokenStore.ts` keep the tokens in memory or in a store, in the format of `record.ts`.
+ * - `changes.ts` tells listeners of each change.
+ */
 import type { KeyValueStore } from "@effect/platform/KeyValueStore"
 import type * as ConfigError from "effect/ConfigError"
 import * as Context from "effect/Context"
@@ -9,15 +20,15 @@ import type { LoadingError } from "../core/errors.js"
 import type { Lock } from "../core/Lock.js"
 import { checkOptions, storageKey } from "../core/options.js"
 import { makeStorage } from "../core/storage.js"
-import type { Change } from "./changes.js"
-import { makeOpen } from "./openSession.js"
-import type { Options } from "./renew.js"
-import type { Session, SignInOptions } from "./sessionService.js"
+import type { Change } from "./session/changes.js"
+import { makeOpen } from "./session/open.js"
+import type { Options } from "./session/issuer.js"
+import type { Session, SignInOptions } from "./session/service.js"
 import type { Tokens } from "./tokens.js"
 
-export type { Change } from "./changes.js"
-export type { ObtainOptions, Options, RefreshOptions } from "./renew.js"
-export type { Session, SignInOptions } from "./sessionService.js"
+export type { Change } from "./session/changes.js"
+export type { ObtainOptions, Options, RefreshOptions } from "./session/issuer.js"
+export type { Session, SignInOptions } from "./session/service.js"
 export type { Tokens } from "./tokens.js"
 
 /** The class that `Session.Tag` gives. Its members are those of the service, with the service as a requirement. */

@@ -1,3 +1,8 @@
+/**
+ * The sessions of many users in one process, as on a server. Each is an ordinary stored session under the key
+ * `<key>/<user>`, opened on first use and closed when it is the least recently used. A call finds its user in the
+ * fiber's context, where `as` put it, and then goes through that session's own authenticator.
+ */
 import type { KeyValueStore } from "@effect/platform/KeyValueStore"
 import type * as ConfigError from "effect/ConfigError"
 import * as Context from "effect/Context"
@@ -14,12 +19,12 @@ import type { Lock } from "../core/Lock.js"
 import { checkOptions, storageKey } from "../core/options.js"
 import { makeStorage } from "../core/storage.js"
 import { count } from "../protocol/invalid.js"
-import { makeOpen } from "./openSession.js"
-import type { RefreshOptions } from "./renew.js"
+import { makeOpen } from "./session/open.js"
+import type { RefreshOptions } from "./session/issuer.js"
 import { type Auth, SetUp } from "./scheme.js"
-import { sessionAuthenticator } from "./sessionAuth.js"
-import { type Session, State } from "./sessionService.js"
-import { type Forgetters, onSignOutOf, type SessionState } from "./sessionState.js"
+import { sessionAuthenticator } from "./session/authenticator.js"
+import { type Session, State } from "./session/service.js"
+import { type SignOutListeners, onSignOutOf, type SessionState } from "./session/state.js"
 import type { Tokens } from "./tokens.js"
 
 /** The options of a session, which apply to each user's. */
@@ -42,6 +47,7 @@ interface Entry {
   readonly session: Session
   readonly auth: Authenticator
   readonly scope: Scope.CloseableScope
+  /** How many calls, sign-ins and sign-outs are using it now. */
   users: number
 }
 
@@ -58,8 +64,8 @@ const make = <E, R>(
       count("capacity", capacity, 1)
       storageKey(key)
     })
-    const forgetters: Forgetters = new Set()
-    const open = yield* makeOpen(options, forgetters)
+    const signOutListeners: SignOutListeners = new Set()
+    const open = yield* makeOpen(options, signOutListeners)
     const storage = yield* makeStorage
     const opening = makeLocalLocks()
     /** In the order of their last use. */
@@ -122,7 +128,7 @@ const make = <E, R>(
       name: "authorization",
       inHeader: true,
       perCaller: true,
-      onSignOut: onSignOutOf(forgetters),
+      onSignOut: onSignOutOf(signOutListeners),
       begin: (call, context) => void (call.boundTo = Option.getOrUndefined(Context.getOption(context, current))),
       identity: (call) => asCaller(call, (auth) => auth.identity(call)),
       handler: (request, next) => asCaller(stateOf(request), (auth) => auth.handler(request, next))

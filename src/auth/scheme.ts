@@ -1,3 +1,7 @@
+/**
+ * The `Auth` value that a client takes as an option. It is opaque to users, and holds an Effect that builds the
+ * scheme's `Authenticator` when the client's Layer is built.
+ */
 import type * as ConfigError from "effect/ConfigError"
 import * as Effect from "effect/Effect"
 import type { Authenticator } from "../core/callState.js"

@@ -1,3 +1,7 @@
+/**
+ * `Tokens` are what a user's code hands to a session. `toLogin` checks them and makes a `Login`, which adds whose they
+ * are and when they expire.
+ */
 import type * as Duration from "effect/Duration"
 import * as Redacted from "effect/Redacted"
 import { millis } from "../core/options.js"

@@ -1,10 +1,20 @@
+/**
+ * A client of one OAuth2 or OpenID Connect server, which gets the tokens that a session holds. This file is the public
+ * tag. The parts are in `oauth2/`:
+ *
+ * - `options.ts` checks the options.
+ * - `server.ts` discovers the server's URLs, and posts forms with the client's authentication.
+ * - `endpoints.ts` declares those requests.
+ * - `grants.ts` has client credentials, refresh and revocation, and reads token replies.
+ * - `codeFlow.ts` signs a user in.
+ */
 import type { HttpClient } from "@effect/platform/HttpClient"
 import type * as ConfigError from "effect/ConfigError"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import type { RefreshOptions } from "../auth/renew.js"
-import { saysGrantIsDead as isRefusal } from "../auth/verdict.js"
+import type { RefreshOptions } from "../auth/session/issuer.js"
+import { saysGrantIsDead as isRefusal } from "../auth/session/verdict.js"
 import type { CallError, LoadingError } from "../core/errors.js"
 import type { Middleware } from "../core/Middleware.js"
 import { type Configured, readConfig } from "../core/options.js"
@@ -16,16 +26,16 @@ import {
   callback,
   type Pending,
   type SignedIn
-} from "./oauthCode.js"
-import type { ErrorBody } from "./oauthEndpoints.js"
-import { clientCredentials, refresh, revoke, type Tokens } from "./oauthGrants.js"
-import type { GrantOptions, Options } from "./oauthOptions.js"
-import { makeServer, type Server } from "./oauthServer.js"
+} from "./oauth2/codeFlow.js"
+import type { ErrorBody } from "./oauth2/endpoints.js"
+import { clientCredentials, refresh, revoke, type Tokens } from "./oauth2/grants.js"
+import type { GrantOptions, Options } from "./oauth2/options.js"
+import { makeServer, type Server } from "./oauth2/server.js"
 
-export type { Authorization, AuthorizeOptions, Pending, SignedIn } from "./oauthCode.js"
-export type { ErrorBody, TokenReply } from "./oauthEndpoints.js"
-export type { Tokens } from "./oauthGrants.js"
-export type { GrantOptions, Options } from "./oauthOptions.js"
+export type { Authorization, AuthorizeOptions, Pending, SignedIn } from "./oauth2/codeFlow.js"
+export type { ErrorBody, TokenReply } from "./oauth2/endpoints.js"
+export type { Tokens } from "./oauth2/grants.js"
+export type { GrantOptions, Options } from "./oauth2/options.js"
 
 export {
   /** For `Stub.on`: the server's metadata, under either well-known path. */
@@ -34,7 +44,7 @@ export {
   revocation as revocationEndpoint,
   /** For `Stub.on`: the token endpoint, whatever its URL, for every grant. */
   token as tokenEndpoint
-} from "./oauthEndpoints.js"
+} from "./oauth2/endpoints.js"
 
 /** A client of one authorization server. On its tag `Needs` is the tag itself, and on the service it is `never`. */
 export interface OAuth2<out Needs = never> {
@@ -71,7 +81,7 @@ export interface TagClass<Self, Id extends string> extends Context.TagClass<Self
 }
 
 const serviceOf = (server: Server): OAuth2 => ({
-  session: { refresh: (token) => refresh(server, token), revoke: (held) => revoke(server, held), isRefusal },
+  session: { refresh: (token) => refresh(server, token), revoke: (tokens) => revoke(server, tokens), isRefusal },
   clientCredentials: (options) => clientCredentials(server, options),
   authorize: (options) => authorize(server, options),
   callback: (from, pending) => callback(server, from, pending)
@@ -90,7 +100,7 @@ export const Tag =
       layerConfig: (options: object) => Layer.unwrapEffect(Effect.map(readConfig(options), layer)),
       session: {
         refresh: (token) => Effect.flatMap(tag, ({ session }) => session.refresh(token)),
-        revoke: (held) => Effect.flatMap(tag, ({ session }) => session.revoke?.(held) ?? Effect.void),
+        revoke: (tokens) => Effect.flatMap(tag, ({ session }) => session.revoke?.(tokens) ?? Effect.void),
         isRefusal
       },
       clientCredentials: (options) => Effect.flatMap(tag, (service) => service.clientCredentials(options)),

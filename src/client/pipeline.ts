@@ -1,3 +1,7 @@
+/**
+ * Chains a client's fixed stages and its middleware into one function from request to response. It is built once for
+ * each client, and leaves out the stages that the client does not need.
+ */
 import type { HttpClient } from "@effect/platform/HttpClient"
 import * as Effect from "effect/Effect"
 import { type Authenticator, stateOf } from "../core/callState.js"

@@ -100,7 +100,7 @@ describe.each([
     ["basic", { clientSecret: undefined }],
     ["basic", { clientId: "unknown" }]
   ])(
-    "a stored session of %s outlasts a deployment with %j",
+    "a stored session of %s outlasts a deployment with %o",
     ([clientId, mistake]) =>
       Effect.gen(function* () {
         const oidc = yield* oidcProvider()

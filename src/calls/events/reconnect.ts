@@ -40,7 +40,7 @@ const backoff = (retry: number = 1000): NonNullable<ListenOptions["reconnect"]> 
     Schedule.jitteredWith({ min: 1, max: 1.2 })
   )
 
-const passing: ReadonlyArray<LoadingError["reason"]> = [
+const transientReasons: ReadonlyArray<LoadingError["reason"]> = [
   "Transport",
   "Timeout",
   "RefreshFailed",
@@ -49,8 +49,10 @@ const passing: ReadonlyArray<LoadingError["reason"]> = [
   "Offline"
 ]
 
-const mayPass = (error: CallError): error is LoadingError | ApiError =>
-  error._tag === "LoadingError" ? passing.includes(error.reason) : error._tag === "ApiError" && error.status >= 500
+const isTransient = (error: CallError): error is LoadingError | ApiError =>
+  error._tag === "LoadingError"
+    ? transientReasons.includes(error.reason)
+    : error._tag === "ApiError" && error.status >= 500
 
 const problemWith = (endpoint: Any, { lastEventId, reconnect }: ListenOptions): string | undefined => {
   if (unseal<CustomSpec | undefined>(Object(definitionOf(endpoint).options.success))?.accept !== sseType) {
@@ -99,7 +101,7 @@ export const reconnecting = (
   })
 
   const connection = Stream.catchAll(Stream.unwrapScoped(connect), (error) =>
-    mayPass(error) && mayResend() ? ((failure = error), Stream.empty) : Stream.fail(error)
+    isTransient(error) && mayResend() ? ((failure = error), Stream.empty) : Stream.fail(error)
   )
 
   const pause: Effect.Effect<void, Option.Option<CallError>> = Effect.gen(function* () {

@@ -8,7 +8,7 @@ import type { CallError } from "../../core/errors.js"
 import { reconnectDelay } from "../../protocol/retryAfter.js"
 import { type Accepted, handshake, type Target } from "./handshake.js"
 
-const mayPass = (error: CallError, wasOpen: boolean): boolean => {
+const isTransient = (error: CallError, wasOpen: boolean): boolean => {
   if (error._tag === "ApiError") return error.status === 408 || error.status === 429 || error.status >= 500
   if (error._tag !== "LoadingError") return false
   // On an open connection it means that messages were dropped, which the reader must learn.
@@ -46,7 +46,7 @@ export const keepConnected = (
       if (open !== undefined && error._tag === "UnauthorizedError" && !justRejected) {
         rejected = open.credential
         justRejected = true
-      } else if (!mayPass(error, open !== undefined)) return yield* error
+      } else if (!isTransient(error, open !== undefined)) return yield* error
       const [next, , decision] = yield* reconnect.step(now, error, scheduleState)
       if (decision._tag === "Done") return yield* error
       scheduleState = next

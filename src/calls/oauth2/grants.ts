@@ -1,15 +1,19 @@
+/**
+ * The requests that need no browser: client credentials, refresh and revocation. Token replies are read leniently,
+ * because the server has used up the code or refresh token by the time that it answers.
+ */
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
-import { checkCredential, Unusable } from "../auth/tokens.js"
-import type { Finish } from "../client/caller.js"
-import { DecodingError } from "../core/errors.js"
-import type { Response } from "../core/exchange.js"
-import { decodeJsonText } from "../protocol/charset.js"
-import { describe, Invalid } from "../protocol/invalid.js"
-import { type Failure, resendableToken, revocation, token } from "./oauthEndpoints.js"
-import { grantFields, type GrantOptions } from "./oauthOptions.js"
-import { invalidRequest, type Server } from "./oauthServer.js"
+import { checkCredential, Unusable } from "../../auth/tokens.js"
+import type { Finish } from "../../client/caller.js"
+import { DecodingError } from "../../core/errors.js"
+import type { Response } from "../../core/exchange.js"
+import { decodeJsonText } from "../../protocol/charset.js"
+import { describe, Invalid } from "../../protocol/invalid.js"
+import { type OAuth2Error, resendableToken, revocation, token } from "./endpoints.js"
+import { grantFields, type GrantOptions } from "./options.js"
+import { invalidRequest, type Server } from "./server.js"
 
 /** What a grant gives. It fits `signIn`, `refresh` and `obtain`. */
 export interface Tokens {
@@ -35,7 +39,7 @@ const replyOf = ({ body, headers }: Response): Reply | undefined => {
   }
 }
 
-/** A grant is spent once it is answered, so a part that can be done without never fails it. */
+/** Reads the optional fields. A bad one is ignored, since failing would lose tokens that cannot be asked for again. */
 const extrasOf = (reply: Reply): Omit<Tokens, "accessToken"> => {
   const refreshToken = textOf(reply["refresh_token"])
   const life = reply["expires_in"]
@@ -70,7 +74,7 @@ export const readReply =
     return Effect.tryPromise({ try: async () => read(reply), catch: (thrown) => failure(describe(thrown)) })
   }
 
-export const clientCredentials = (server: Server, options?: GrantOptions): Effect.Effect<Tokens, Failure> =>
+export const clientCredentials = (server: Server, options?: GrantOptions): Effect.Effect<Tokens, OAuth2Error> =>
   Effect.gen(function* () {
     const fields = yield* Effect.try({
       try: () => grantFields(options),
@@ -85,7 +89,7 @@ export const clientCredentials = (server: Server, options?: GrantOptions): Effec
     )
   })
 
-/** A session fails the refresh that brings an empty access token, but keeps the refresh token that came with it. */
+/** Where only the refresh token is usable, gives it with an empty access token. The session keeps it, and fails the call. */
 const keepingRotation = (reply: Reply): Tokens => {
   try {
     return tokensOf(reply)
@@ -96,17 +100,20 @@ const keepingRotation = (reply: Reply): Tokens => {
   }
 }
 
-export const refresh = (server: Server, refreshToken: Redacted.Redacted<string>): Effect.Effect<Tokens, Failure> =>
+export const refresh = (server: Server, refreshToken: Redacted.Redacted<string>): Effect.Effect<Tokens, OAuth2Error> =>
   Effect.flatMap(server.metadata, ({ urls }) => {
     const fields = { grant_type: "refresh_token", refresh_token: Redacted.value(refreshToken) }
     return server.post(token, urls.token, fields, readReply(keepingRotation))
   })
 
 /** The pair of tokens that a session held. */
-export type Held = Pick<Tokens, "accessToken" | "refreshToken">
+export type SessionTokens = Pick<Tokens, "accessToken" | "refreshToken">
 
 /** Revoking a refresh token ends the access tokens of its grant too. */
-export const revoke = (server: Server, { accessToken, refreshToken }: Held): Effect.Effect<void, Failure> =>
+export const revoke = (
+  server: Server,
+  { accessToken, refreshToken }: SessionTokens
+): Effect.Effect<void, OAuth2Error> =>
   Effect.flatMap(server.metadata, ({ urls }) => {
     if (urls.revocation === undefined) return Effect.void
     const fields = {

@@ -1,15 +1,20 @@
+/**
+ * The authorization code flow with PKCE. `authorize` builds the URL to send the user to, and a `Pending` value for the
+ * application to keep. `callback` checks the user's return against that value, and trades the code for tokens.
+ * oauth4webapi makes the random values, and checks the callback and the ID token.
+ */
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Redacted from "effect/Redacted"
 import * as Schema from "effect/Schema"
 import * as oauth from "oauth4webapi"
-import { LoadingError, UnauthorizedError } from "../core/errors.js"
-import { utf8 } from "../protocol/bytes.js"
-import { describe, Invalid } from "../protocol/invalid.js"
-import { type Failure, token } from "./oauthEndpoints.js"
-import { readReply, type Tokens, tokensOf } from "./oauthGrants.js"
-import { grantFields, type GrantOptions } from "./oauthOptions.js"
-import { invalidRequest, type Metadata, type Server } from "./oauthServer.js"
+import { LoadingError, UnauthorizedError } from "../../core/errors.js"
+import { utf8 } from "../../protocol/bytes.js"
+import { describe, Invalid } from "../../protocol/invalid.js"
+import { type OAuth2Error, token } from "./endpoints.js"
+import { readReply, type Tokens, tokensOf } from "./grants.js"
+import { grantFields, type GrantOptions } from "./options.js"
+import { invalidRequest, type Metadata, type Server } from "./server.js"
 
 /** What a sign-in asks for. */
 export interface AuthorizeOptions extends GrantOptions {
@@ -93,7 +98,7 @@ const codeOf = (
   { document }: Metadata,
   from: Callback,
   pending: Pending
-): Effect.Effect<string, Failure> => {
+): Effect.Effect<string, OAuth2Error> => {
   const request = { method: "GET", url: pending.redirectUri } as const
   return Effect.try({
     try: () => {
@@ -120,7 +125,7 @@ const codeOf = (
   })
 }
 
-export const callback = (server: Server, from: Callback, pending: Pending): Effect.Effect<SignedIn, Failure> =>
+export const callback = (server: Server, from: Callback, pending: Pending): Effect.Effect<SignedIn, OAuth2Error> =>
   Effect.gen(function* () {
     if (!isPending(pending) || pending.server !== server.registration.name) {
       return yield* invalidRequest(server, "token", "`pending` is not what `authorize` gave for this server")

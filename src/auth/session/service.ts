@@ -1,8 +1,12 @@
+/**
+ * The public interface of a session. It has a file of its own so that `Auth` can name it without importing the code
+ * that builds one.
+ */
 import type * as Effect from "effect/Effect"
 import type * as Stream from "effect/Stream"
-import type { LoadingError } from "../core/errors.js"
+import type { LoadingError } from "../../core/errors.js"
 import type { Change } from "./changes.js"
-import type { Tokens } from "./tokens.js"
+import type { Tokens } from "../tokens.js"
 
 /** The key under which a session keeps what `Auth.session` works on. */
 export const State: unique symbol = Symbol.for("effect-networking/Session/State")

@@ -1,8 +1,11 @@
+/**
+ * Tells listeners when a session signs in, refreshes or signs out. It is behind a session's `state` and `changes`.
+ */
 import * as Effect from "effect/Effect"
 import * as Queue from "effect/Queue"
 import type * as Redacted from "effect/Redacted"
 import * as Stream from "effect/Stream"
-import type { Login } from "./tokens.js"
+import type { Login } from "../tokens.js"
 
 /** The state of a session, and what led to it. */
 export type Change =

@@ -5,7 +5,7 @@
  * The error code decides where it is a known one. Many servers give one code for both kinds of failure, so their
  * description is read next. What neither explains is left to the two exported rules.
  */
-import { type Answered, answerOf, DecodingError, UnauthorizedError } from "../core/errors.js"
+import { type Answered, answerOf, DecodingError, UnauthorizedError } from "../../core/errors.js"
 
 /** `grant`: the refresh token is dead. `other`: something else is wrong. `unexplained`: the answer does not say. */
 type Verdict = "grant" | "other" | "unexplained"

@@ -1,16 +1,20 @@
+/**
+ * How the grants reach the authorization server. `makeServer` builds an inner API client, finds the server's URLs on
+ * first use, and gives `post`, which adds the client's own authentication to a form.
+ */
 import type { HttpClient } from "@effect/platform/HttpClient"
 import type * as ConfigError from "effect/ConfigError"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import * as oauth from "oauth4webapi"
-import { type Caller, type Finish, makeCaller } from "../client/caller.js"
-import { stateOf } from "../core/callState.js"
-import { type CallError, DecodingError, LoadingError } from "../core/errors.js"
-import * as Middleware from "../core/Middleware.js"
-import { checkOptions } from "../core/options.js"
-import { describe } from "../protocol/invalid.js"
-import { discovery, type Failure, type Fields, type FormEndpoint } from "./oauthEndpoints.js"
-import { checkRegistration, checkUrls, type Options, type Registration, type Urls } from "./oauthOptions.js"
+import { type Caller, type Finish, makeCaller } from "../../client/caller.js"
+import { stateOf } from "../../core/callState.js"
+import { type CallError, DecodingError, LoadingError } from "../../core/errors.js"
+import * as Middleware from "../../core/Middleware.js"
+import { checkOptions } from "../../core/options.js"
+import { describe } from "../../protocol/invalid.js"
+import { discovery, type OAuth2Error, type Fields, type FormEndpoint } from "./endpoints.js"
+import { checkRegistration, checkUrls, type Options, type Registration, type Urls } from "./options.js"
 
 /** What is known of the server, by discovery or from the options. */
 export interface Metadata {
@@ -31,7 +35,7 @@ export interface Server {
     url: string,
     fields: Fields,
     finish: Finish<A>
-  ) => Effect.Effect<A, Failure>
+  ) => Effect.Effect<A, OAuth2Error>
 }
 
 /** The error for a request to `endpoint` that cannot be made. Before discovery, it names the issuer. */
@@ -150,7 +154,7 @@ export const makeServer = <R>(
           const input = { body: Object.fromEntries(body) }
           // The endpoint's `error` schema gives every failure its `ErrorBody`.
           return caller(endpoint, input, { url, headers: Object.fromEntries(headers) }, finish).pipe(
-            Effect.mapError((error) => error as Failure)
+            Effect.mapError((error) => error as OAuth2Error)
           )
         })
     }

@@ -1,29 +1,34 @@
+/**
+ * Puts a session together from its state, its issuer and its token store, and gives the public service. The options
+ * are checked once, so that a pool can open many sessions from them. A sign-in or sign-out takes effect in memory
+ * first and is stored afterwards, so it holds in this process even while the store is down.
+ */
 import * as Clock from "effect/Clock"
 import type * as ConfigError from "effect/ConfigError"
 import * as Effect from "effect/Effect"
 import type * as Runtime from "effect/Runtime"
 import type * as Scope from "effect/Scope"
-import { LoadingError } from "../core/errors.js"
-import { checkOptions } from "../core/options.js"
-import type { Storage } from "../core/storage.js"
-import { uuid } from "../core/uuid.js"
-import { Invalid } from "../protocol/invalid.js"
-import { inMemory } from "./keeper.js"
-import { makeIssuer, type Options } from "./renew.js"
-import { type Session, State } from "./sessionService.js"
-import { type Forgetters, SessionState } from "./sessionState.js"
-import { StoredKeeper } from "./storedKeeper.js"
-import { toLogin } from "./tokens.js"
+import { LoadingError } from "../../core/errors.js"
+import { checkOptions } from "../../core/options.js"
+import type { Storage } from "../../core/storage.js"
+import { uuid } from "../../core/uuid.js"
+import { Invalid } from "../../protocol/invalid.js"
+import { inMemory } from "./tokenStore.js"
+import { makeIssuer, type Options } from "./issuer.js"
+import { type Session, State } from "./service.js"
+import { type SignOutListeners, SessionState } from "./state.js"
+import { SharedTokenStore } from "./sharedTokenStore.js"
+import { toLogin } from "../tokens.js"
 
 /** Opens the session of one name, in memory or under that key of a store. */
 export type Open = (name: string, storage?: Storage) => Effect.Effect<Session, never, Scope.Scope>
 
-/** The lock may be held for a whole refresh, and by a dead holder until its lease ends. */
+/** Added to `refreshTimeout` to give the lock's timeout, since a crashed process holds its lock until the lease ends. */
 const leaseAllowance = 30_000
 
 export const makeOpen = <E, R>(
   options: Options<E, R>,
-  forgetters: Forgetters = new Set()
+  signOutListeners: SignOutListeners = new Set()
 ): Effect.Effect<Open, ConfigError.ConfigError, R> =>
   Effect.gen(function* () {
     const issuer = yield* checkOptions(() => makeIssuer(options as Options<E, never>))
@@ -34,14 +39,15 @@ export const makeOpen = <E, R>(
 
     return (name, storage) =>
       Effect.gen(function* () {
-        const state = new SessionState(name, issuer, runtime, clock, forgetters)
-        const stored = storage && new StoredKeeper(state, issuer.renew, storage, name, issuer.timeout + leaseAllowance)
-        const keeper = (state.keeper = stored ?? inMemory(state, issuer.renew))
+        const state = new SessionState(name, issuer, runtime, clock, signOutListeners)
+        const shared =
+          storage && new SharedTokenStore(state, issuer.renew, storage, name, issuer.timeout + leaseAllowance)
+        const tokenStore = (state.tokenStore = shared ?? inMemory(state, issuer.renew))
         yield* Effect.addFinalizer(() => state.close)
-        if (stored !== undefined) {
-          yield* storage!.watch(name, () => stored.notice())
+        if (shared !== undefined) {
+          yield* storage!.watch(name, () => shared.onStoreChange())
           // A Layer that failed here could never sign in over a damaged record. Calls report the error instead.
-          yield* Effect.catchAll(stored.sync, () =>
+          yield* Effect.catchAll(shared.sync, () =>
             Effect.sync(() => state.changes.publish({ _tag: "SignedOut", reason: "Unreadable" }))
           )
         }
@@ -63,14 +69,14 @@ export const makeOpen = <E, R>(
             ).pipe(
               Effect.flatMap((login) => {
                 const forget = state.signIn(login)
-                return Effect.ensuring(Effect.asVoid(keeper.save(login)), forget)
+                return Effect.ensuring(Effect.asVoid(tokenStore.save(login)), forget)
               }),
               Effect.uninterruptible
             ),
           signOut: Effect.uninterruptibleMask((restore) => {
-            const ours = state.held?.blank ? undefined : state.held?.login
+            const ours = state.active?.placeholder ? undefined : state.active?.login
             const forget = state.end("SignOut")
-            return Effect.flatMap(Effect.either(keeper.save("SignOut")), (saved) => {
+            return Effect.flatMap(Effect.either(tokenStore.save("SignOut")), (saved) => {
               const newest = (saved._tag === "Right" && saved.right) || ours
               const revoked = newest === undefined ? Effect.void : state.fork(issuer.revoke(newest)).await
               return Effect.all([forget, restore(revoked), saved], { discard: true })

@@ -1,7 +1,11 @@
+/**
+ * The requests to an authorization server, declared as ordinary endpoints so that they can be stubbed and traced like
+ * any other.
+ */
 import * as Schema from "effect/Schema"
-import type { CallError } from "../core/errors.js"
-import * as Body from "../endpoint/Body.js"
-import * as Endpoint from "../endpoint/Endpoint.js"
+import type { CallError } from "../../core/errors.js"
+import * as Body from "../../endpoint/Body.js"
+import * as Endpoint from "../../endpoint/Endpoint.js"
 
 /** How an OAuth2 server explains a failure. */
 export interface ErrorBody {
@@ -21,7 +25,7 @@ export interface TokenReply {
   readonly scope?: string | undefined
 }
 
-export type Failure = CallError<ErrorBody>
+export type OAuth2Error = CallError<ErrorBody>
 
 export type Fields = Readonly<Record<string, string>>
 

@@ -1,9 +1,13 @@
-import type { Options as ClientOptions } from "../client/options.js"
-import { within } from "../core/options.js"
-import { reveal, type Secret } from "../core/secrets.js"
-import { Invalid } from "../protocol/invalid.js"
-import { parseHttpUrl } from "../protocol/url.js"
-import type { Fields } from "./oauthEndpoints.js"
+/**
+ * The options of an OAuth2 client and of a grant, and their checks. `checkRegistration` runs once, when the Layer is
+ * built. Its `checkUrl` is applied to discovered URLs too, so that secrets never go out over plain HTTP by accident.
+ */
+import type { Options as ClientOptions } from "../../client/options.js"
+import { within } from "../../core/options.js"
+import { reveal, type Secret } from "../../core/secrets.js"
+import { Invalid } from "../../protocol/invalid.js"
+import { parseHttpUrl } from "../../protocol/url.js"
+import type { Fields } from "./endpoints.js"
 
 /** The server, and this application's registration with it. */
 export interface Options<R = never> extends Pick<
@@ -108,7 +112,7 @@ export const checkRegistration = (options: Options<unknown>): Registration => {
   const clientId = nonEmpty("clientId", options.clientId)
   if (/\p{Cs}/u.test(clientId)) throw new Invalid("must be well-formed text", ["clientId"])
   if (/\p{Cs}/u.test(secret ?? "")) throw new Invalid("must be well-formed text", ["clientSecret"])
-  // A remote server's document has no business naming a plain port on this machine.
+  // Discovered URLs may use http:// on loopback only where the issuer is on loopback too.
   return { issuer, urls, name, clientId, secret, clientAuth, discovery, checkUrl: checker(isLoopback(new URL(name))) }
 }
 

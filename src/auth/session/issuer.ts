@@ -1,14 +1,18 @@
+/**
+ * A session's options, and the `Issuer` that runs them. It calls the user's `refresh`, `obtain` or `revoke` under a
+ * timeout, and turns whatever happens into an `Outcome`, with the tokens hidden in any error.
+ */
 import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
-import { deadline } from "../core/deadline.js"
-import { isCallError, LoadingError } from "../core/errors.js"
-import { millis } from "../core/options.js"
-import { Invalid } from "../protocol/invalid.js"
-import { makeRedactor } from "../protocol/redaction.js"
-import { type Login, refreshTokenOf, type Tokens, toLogin, Unusable } from "./tokens.js"
+import { deadline } from "../../core/deadline.js"
+import { isCallError, LoadingError } from "../../core/errors.js"
+import { millis } from "../../core/options.js"
+import { Invalid } from "../../protocol/invalid.js"
+import { makeRedactor } from "../../protocol/redaction.js"
+import { type Login, refreshTokenOf, type Tokens, toLogin, Unusable } from "../tokens.js"
 import { isRefusalByDefault } from "./verdict.js"
 
 /** What every session takes. */
@@ -54,7 +58,7 @@ export type Outcome =
 
 export type Renew = (login: Login) => Effect.Effect<Outcome>
 
-/** A session's options, checked, as steps that cannot fail. */
+/** A session's checked options. Its Effects never fail: `renew` gives an `Outcome`, and `revoke` logs a warning. */
 export interface Issuer {
   readonly renew: Renew
   readonly revoke: (login: Login) => Effect.Effect<void>
