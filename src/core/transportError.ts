@@ -12,6 +12,9 @@ export const transportError = (request: Request, error: unknown): LoadingError =
   if (error instanceof Invalid || /^(Z_|ERR__ERROR_|ERR_BROTLI)/.test(code ?? "")) {
     return new LoadingError({ reason: "Protocol", request, detail: `cannot decompress the body: ${message}` })
   }
+  if (!unsent && (code === "UND_ERR_HEADERS_OVERFLOW" || code === "HPE_HEADER_OVERFLOW")) {
+    return new LoadingError({ reason: "TooLarge", request, detail: `the response's headers are too large: ${message}` })
+  }
   const detail = code === undefined || message.includes(code) ? message : `${message} (${code})`
   return new LoadingError({ reason: kind, request, detail, unsent, cause: { message, code } })
 }

@@ -2,6 +2,7 @@ import * as http from "node:http"
 import * as net from "node:net"
 import * as tls from "node:tls"
 import { hostOf, nameOf, portOf } from "./address.js"
+import { connectTcp } from "./connectTcp.js"
 import { coded } from "./exchange.js"
 import type { Settings } from "./options.js"
 import type { Proxy } from "./proxy.js"
@@ -19,6 +20,7 @@ export interface Dialled {
 export type Dial = (
   origin: URL,
   proxy: Proxy | undefined,
+  offerHttp2: boolean,
   onOpen: (dialled: Dialled) => void,
   onError: (error: Error) => void
 ) => () => void
@@ -47,19 +49,21 @@ const tunnel = (socket: net.Socket, origin: URL, { authorization }: Proxy): Prom
       .end()
   })
 
-export const makeDial = ({ connectTimeout, http2, trust }: Settings): Dial => {
+export const makeDial = ({ connectTimeout, trust }: Settings): Dial => {
   const sessions = new Map<string, Buffer>()
   const remember = (origin: string, session: Buffer): void => {
     sessions.delete(origin)
     if (sessions.set(origin, session).size > maxSessions) sessions.delete(sessions.keys().next().value!)
   }
 
-  return (origin, proxy, onOpen, onError) => {
+  return (origin, proxy, offerHttp2, onOpen, onError) => {
     const layers: Array<net.Socket> = []
+    const connecting = new AbortController()
     let settled = false
     const cancel = (): void => {
       settled = true
       clearTimeout(timer)
+      connecting.abort()
       for (const socket of layers.reverse()) socket.destroy()
     }
     const fail = (cause: Error): void => {
@@ -82,9 +86,15 @@ export const makeDial = ({ connectTimeout, http2, trust }: Settings): Dial => {
       const started = performance.now()
       let resolved = started
       const first = proxy?.url ?? origin
-      let socket = net.connect({ host: hostOf(first), port: portOf(first), noDelay: true })
-      socket.setKeepAlive(true, 60_000).once("lookup", () => (resolved = performance.now()))
-      await reach(socket, "connect")
+      let socket = await connectTcp(
+        hostOf(first),
+        portOf(first),
+        connecting.signal,
+        () => (resolved = performance.now())
+      )
+      if (settled) socket.destroy()
+      connecting.signal.throwIfAborted()
+      layers.push(socket.setKeepAlive(true, 60_000).on("error", fail))
       if (proxy?.url.protocol === "https:") {
         const options = { ...identify(proxy.url), socket, secureContext: trust.proxyContext }
         socket = await reach(tls.connect(options), "secureConnect")
@@ -98,7 +108,7 @@ export const makeDial = ({ connectTimeout, http2, trust }: Settings): Dial => {
         ...identify(origin),
         socket,
         secureContext: trust.context,
-        ALPNProtocols: http2 ? ["h2", "http/1.1"] : ["http/1.1"],
+        ALPNProtocols: offerHttp2 ? ["h2", "http/1.1"] : ["http/1.1"],
         session: sessions.get(origin.origin)
       })
       // A resumed handshake shows no certificate, so a pinned host gets a full one each time.

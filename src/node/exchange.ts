@@ -25,6 +25,13 @@ export class Exchange implements Control, Sink {
   holder: Holder | undefined = undefined
   /** How often a connection gave it back unsent. */
   returns = 0
+  /**
+   * `http1Required`: the server said so. `http1Preferred`: its headers are risky on HTTP/2, but HTTP/1.1 may not be
+   * on offer. `http1Missing`: it was not.
+   */
+  route: "any" | "http1Required" | "http1Preferred" | "http1Missing" = "any"
+  /** The request's body, or what stands for it after a server has refused the first try. */
+  body: Outgoing["body"] = undefined
   readonly timings: { -readonly [K in keyof Timings]: Timings[K] } = {
     dns: 0,
     connect: 0,
@@ -48,7 +55,21 @@ export class Exchange implements Control, Sink {
     const slash = url.indexOf("/", "https://".length)
     this.origin = slash < 0 ? url : url.slice(0, slash)
     this.path = slash < 0 ? "/" : url.slice(slash)
-    if (request.body instanceof Readable) request.body.on("error", (error) => this.onError(error))
+    this.setBody(request.body)
+  }
+
+  private setBody(body: Outgoing["body"]): void {
+    this.body = body
+    if (body instanceof Readable) body.on("error", (error) => this.body === body && this.onError(error))
+  }
+
+  /** Starts a streamed body over. False if it can be read only once. */
+  rebuildBody(): boolean {
+    const { body, request } = this
+    if (request.rebuildBody === undefined) return false
+    this.setBody(request.rebuildBody())
+    if (body instanceof Readable) body.destroy()
+    return true
   }
 
   /** The request's headers with the defaults, as names and values in turn. */
@@ -75,7 +96,7 @@ export class Exchange implements Control, Sink {
   private decode(status: number, headers: Record<string, string>): Error | undefined {
     if (this.request.method === "HEAD" || status === 204 || status === 304 || headers["content-length"] === "0") return
     const codings = codingsOf(headers["content-encoding"])
-    if (codings.length === 0) return
+    if (codings.length === 0 || this.request.undecoded) return
     const unknown = codings.find((coding) => !canInflate(coding))
     // A caller that asked for such a coding gets it as it is, with its label.
     if (unknown !== undefined && codingsOf(this.request.headers["accept-encoding"]).includes(unknown)) return
@@ -118,11 +139,11 @@ export class Exchange implements Control, Sink {
   private finish(): boolean {
     if (this.done) return false
     this.done = true
-    const { holder, request } = this
+    const { body, holder } = this
     this.holder = undefined
     holder?.drop(this)
     this.inflaters?.forEach((inflater) => inflater.destroy())
-    if (request.body instanceof Readable) request.body.destroy()
+    if (body instanceof Readable) body.destroy()
     return true
   }
 }

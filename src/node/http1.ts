@@ -1,12 +1,19 @@
 import type { Socket } from "node:net"
 import { Readable } from "node:stream"
 // Bun answers the bare name with a stand-in of its own, which cannot dispatch.
-import { Client, type Dispatcher } from "undici/index.js"
+import { Client, type Dispatcher, errors } from "undici/index.js"
 import type { Connection, Owner } from "./connection.js"
 import type { Exchange, Holder } from "./exchange.js"
+import { headersTooLarge, maxHeaderBytes, readHeaders } from "./headers.js"
 
 /** It has no code, since some codes make undici ask for a connection again without end. */
 const closed = (socket: Socket): Error => new Error("the connection is closed", { cause: socket.errored })
+
+/** How long undici keeps a connection whose server has named its own timeout: until 2 seconds before that. */
+const serverIdleTimeout = (keepAlive: string | undefined): number | undefined => {
+  const seconds = /timeout=(\d+)/.exec(keepAlive ?? "")?.[1]
+  return seconds === undefined ? undefined : Math.min(Number(seconds) * 1000 - 2000, 600_000)
+}
 
 /**
  * One HTTP/1.1 socket, with undici to write and parse. It has one exchange at a time, so it is its own handler.
@@ -19,6 +26,10 @@ export class Http1 implements Connection, Holder, Dispatcher.DispatchHandler {
   private written = false
   private used = false
   private closing = false
+  /** The latest response's `Keep-Alive` header. */
+  private keepAlive: string | undefined = undefined
+  /** By the wall clock, the only one that runs while a machine sleeps. */
+  private idleSince = Date.now()
   /** What the response's length still promises. Not a number where it has none. */
   private remaining = NaN
   /** A proxy that forwards is told the whole URL. */
@@ -36,6 +47,7 @@ export class Http1 implements Connection, Holder, Dispatcher.DispatchHandler {
     this.client = new Client(origin.origin, {
       headersTimeout: 0,
       bodyTimeout: 0,
+      maxHeaderSize: maxHeaderBytes,
       keepAliveTimeout: idleTimeout,
       // It stalls if it is answered at once.
       connect: (_, callback) =>
@@ -45,13 +57,20 @@ export class Http1 implements Connection, Holder, Dispatcher.DispatchHandler {
     })
   }
 
-  get hasRoom(): boolean {
-    return this.exchange === undefined && !this.socket.destroyed
+  hasRoom(): boolean {
+    if (this.exchange !== undefined) return false
+    // A process that was frozen gets here before the idle timer fires, and before it learns that the server has left.
+    const idle = Date.now() - this.idleSince
+    if (idle > 1000 && idle > (serverIdleTimeout(this.keepAlive) ?? this.owner.idleTimeout)) {
+      this.socket.destroy()
+    }
+    return !this.socket.destroyed
   }
 
   start(exchange: Exchange): void {
     const { origin, proxy } = this.owner
-    const { body = null, method } = exchange.request
+    const { body = null } = exchange
+    const { method } = exchange.request
     const headers = exchange.headerList()
     if (this.prefix !== "" && proxy!.authorization) headers.push("proxy-authorization", proxy!.authorization)
     exchange.holder = this
@@ -75,18 +94,11 @@ export class Http1 implements Connection, Holder, Dispatcher.DispatchHandler {
 
   onHeaders(status: number, raw: Array<Buffer>, resume: () => void): boolean {
     if (status < 200) return true
-    const headers: Record<string, string> = {}
-    let setCookies: Array<string> | undefined
-    for (let index = 0; index < raw.length; index += 2) {
-      const name = raw[index]!.toString("latin1").toLowerCase()
-      const value = raw[index + 1]?.toString("latin1") ?? ""
-      const earlier = headers[name]
-      headers[name] = typeof earlier === "string" ? `${earlier}, ${value}` : value
-      if (name === "set-cookie") (setCookies ??= []).push(value)
-    }
+    const { headers, setCookies } = readHeaders(raw)
     this.resumeParser = resume
     this.remaining = Number(headers["content-length"])
     this.closing = headers["connection"] === "close"
+    this.keepAlive = headers["keep-alive"]
     this.exchange?.onHead(status, headers, setCookies)
     return true
   }
@@ -101,10 +113,11 @@ export class Http1 implements Connection, Holder, Dispatcher.DispatchHandler {
   onComplete(): void {
     const exchange = this.detach()
     if (exchange === undefined) return
-    const { body } = exchange.request
+    const { body } = exchange
     const uploading =
       body !== undefined && (body instanceof Readable ? !body.readableEnded : this.socket.writableLength > 0)
     this.used = true
+    this.idleSince = Date.now()
     if (this.closing || uploading) this.socket.destroy()
     else this.owner.offer(this)
     exchange.sink.onEnd()
@@ -116,7 +129,7 @@ export class Http1 implements Connection, Holder, Dispatcher.DispatchHandler {
     const stale = this.used && !this.written && this.socket.destroyed
     this.socket.destroy()
     if (stale && exchange !== undefined) this.owner.giveBack(exchange)
-    else exchange?.onError(error)
+    else exchange?.onError(error instanceof errors.HeadersOverflowError ? headersTooLarge() : error)
   }
 
   resume(): void {

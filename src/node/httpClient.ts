@@ -3,11 +3,13 @@ import { RequestError } from "@effect/platform/HttpClientError"
 import type { HttpClientRequest } from "@effect/platform/HttpClientRequest"
 import type { HttpClientResponse } from "@effect/platform/HttpClientResponse"
 import * as Chunk from "effect/Chunk"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type * as Runtime from "effect/Runtime"
 import * as Stream from "effect/Stream"
-import type { Timings } from "../core/exchange.js"
+import { CurrentExchange } from "../core/currentExchange.js"
+import { isReplayable, type Timings } from "../core/exchange.js"
 import { StreamedResponse } from "../core/platformResponse.js"
 import { classifyFault } from "../protocol/fault.js"
 import { checkHeaders } from "../protocol/headers.js"
@@ -99,7 +101,11 @@ const toOutgoing = (request: HttpClientRequest, url: URL, runtime: Runtime.Runti
   const { "content-length": stated, ...headers }: Record<string, string> = Object.fromEntries(
     Object.entries(request.headers)
   )
-  const { body, length, type } = toUpload(request.body, stated === undefined ? undefined : Number(stated), runtime)
+  // Present where an ApiClient sends the request.
+  const original = Option.getOrUndefined(Context.getOption(runtime.context, CurrentExchange))?.request
+  const replayable = original?.body !== undefined && isReplayable(original.body)
+  const statedLength = stated === undefined ? undefined : Number(stated)
+  const { body, length, rebuildBody, type } = toUpload(request.body, statedLength, replayable, runtime)
   if (length !== undefined) headers["content-length"] = String(length)
   // Only a form's own type names its boundary.
   if (type !== undefined && (!headers["content-type"] || request.body._tag === "FormData"))
@@ -107,7 +113,10 @@ const toOutgoing = (request: HttpClientRequest, url: URL, runtime: Runtime.Runti
   const basic = basicOf(url)
   if (basic !== undefined) headers["authorization"] ??= basic
   checkHeaders(headers)
-  return { method: request.method, url: `${url.protocol}//${url.host}${url.pathname}${url.search}`, headers, body }
+  // The client decides what becomes of a streamed body that is compressed though it asked for none: a file keeps it.
+  const undecoded = original?.call.scope !== undefined && original.headers["accept-encoding"] === "identity"
+  const target = `${url.protocol}//${url.host}${url.pathname}${url.search}`
+  return { method: request.method, url: target, headers, body, rebuildBody, undecoded }
 }
 
 const requestError = (request: HttpClientRequest, cause: unknown): RequestError =>

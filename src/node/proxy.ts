@@ -1,8 +1,9 @@
 import * as Redacted from "effect/Redacted"
 import { BlockList, isIP } from "node:net"
 import { within } from "../core/options.js"
-import { Invalid } from "../protocol/invalid.js"
+import { describe, Invalid } from "../protocol/invalid.js"
 import { basicOf, nameOf, portOf } from "./address.js"
+import { coded } from "./exchange.js"
 
 export interface Proxy {
   /** Without credentials, so that no error can hold them. */
@@ -10,6 +11,7 @@ export interface Proxy {
   readonly authorization: string | undefined
 }
 
+/** Throws where the origin needs a variable of the environment that cannot be used. */
 export type ProxyFor = (origin: URL) => Proxy | undefined
 
 const parseProxy = (input: unknown): Proxy => {
@@ -43,6 +45,15 @@ const parseExemption = (entry: string): ((origin: URL) => boolean) => {
   return (origin) => onPort(origin) && range.check(nameOf(origin), family(nameOf(origin)))
 }
 
+/** The environment is also meant for other programs, so a value that is of no use here fails only what needs it. */
+const parseVariable = <A>(name: string, text: string, parse: (text: string) => A): A | Error => {
+  try {
+    return parse(text)
+  } catch (thrown) {
+    return coded("ERR_PROXY_INVALID_CONFIG", `the variable ${name} cannot be used: ${describe(thrown)}`)
+  }
+}
+
 export const resolveProxy = (
   { noProxy, proxy }: { readonly proxy?: unknown; readonly noProxy?: ReadonlyArray<string> | undefined },
   environment: NodeJS.ProcessEnv
@@ -51,18 +62,30 @@ export const resolveProxy = (
     throw new Invalid("must be a list of hosts", ["noProxy"])
   }
   if (proxy === false) return () => undefined
-  const variable = <A>(upper: string, parse: (text: string) => A): A | undefined => {
+  const variable = (upper: string): { readonly name: string; readonly text: string } | undefined => {
     const name = [upper.toLowerCase(), upper].find((spelling) => environment[spelling]?.trim())
-    return name === undefined || proxy !== undefined ? undefined : within(name, () => parse(environment[name]!.trim()))
+    return name === undefined || proxy !== undefined ? undefined : { name, text: environment[name]!.trim() }
+  }
+  const proxyIn = (upper: string): Proxy | Error | undefined => {
+    const found = variable(upper)
+    return found && parseVariable(found.name, found.text, parseProxy)
   }
   const given = proxy === undefined ? undefined : within("proxy", () => parseProxy(proxy))
-  const plain = given ?? variable("HTTP_PROXY", parseProxy)
-  const secure = given ?? variable("HTTPS_PROXY", parseProxy)
+  const plain = given ?? proxyIn("HTTP_PROXY")
+  const secure = given ?? proxyIn("HTTPS_PROXY")
   if (plain === undefined && secure === undefined) return () => undefined
+  const listed = variable("NO_PROXY")
   const exemptions =
     within("noProxy", () => noProxy?.map(parseExemption)) ??
-    variable("NO_PROXY", (text) => text.match(/[^\s,]+/g)?.map(parseExemption)) ??
+    listed?.text.match(/[^\s,]+/g)?.map((entry) => parseVariable(listed.name, entry, parseExemption)) ??
     []
-  return (origin) =>
-    exemptions.some((exempts) => exempts(origin)) ? undefined : origin.protocol === "https:" ? secure : plain
+  const badRange = exemptions.find((entry) => entry instanceof Error)
+  return (origin) => {
+    const chosen = origin.protocol === "https:" ? secure : plain
+    if (chosen === undefined || exemptions.some((entry) => !(entry instanceof Error) && entry(origin))) return undefined
+    if (chosen instanceof Error) throw chosen
+    // Only a range can be unreadable, and it may have been meant to cover this address.
+    if (badRange !== undefined && isIP(nameOf(origin)) !== 0) throw badRange
+    return chosen
+  }
 }

@@ -8,21 +8,36 @@ import type { Send } from "./wire.js"
 export const makeSender = (settings: Settings): { readonly send: Send; readonly close: () => void } => {
   const dial = makeDial(settings)
   const pools = new Map<string, Pool>()
+  /** HTTP/1.1 pools for origins that have HTTP/2 as well. */
+  const fallbacks = new Map<string, Pool>()
+  /** Those that a server has asked for. All requests to its origin use such a pool for as long as it lasts. */
+  const required = new WeakSet<Pool>()
   let closed: Error | undefined
 
-  const open = (origin: string): Pool => {
+  const open = (origin: string, home: Map<string, Pool>): Pool => {
     const url = new URL(origin)
     if (!/^https?:$/.test(url.protocol)) throw coded("ERR_INVALID_PROTOCOL", "the URL is neither http nor https")
-    const pool: Pool = new Pool(url, settings, dial, () => pools.get(origin) === pool && pools.delete(origin), route)
-    pools.set(origin, pool)
+    const forget = (): void => void (home.get(origin) === pool && home.delete(origin))
+    const pool: Pool = new Pool(url, home === fallbacks, settings, dial, forget, route)
+    home.set(origin, pool)
     return pool
+  }
+
+  const poolFor = ({ origin, route }: Exchange): Pool => {
+    const fallback = fallbacks.size === 0 ? undefined : fallbacks.get(origin)
+    if (route === "http1Preferred") return fallback ?? open(origin, fallbacks)
+    if (route === "http1Required") {
+      const pool = fallback ?? open(origin, fallbacks)
+      required.add(pool)
+      return pool
+    }
+    return fallback !== undefined && required.has(fallback) ? fallback : (pools.get(origin) ?? open(origin, pools))
   }
 
   const route = (exchange: Exchange): void => {
     try {
       if (closed !== undefined) throw closed
-      const pool = pools.get(exchange.origin) ?? open(exchange.origin)
-      pool.submit(exchange)
+      poolFor(exchange).submit(exchange)
     } catch (thrown) {
       exchange.onError(thrown)
     }
@@ -36,8 +51,9 @@ export const makeSender = (settings: Settings): { readonly send: Send; readonly 
 
   const close = (): void => {
     closed = coded("UND_ERR_CLOSED", "the transport's Layer is closed")
-    for (const pool of pools.values()) pool.destroy(closed)
+    for (const pool of [...pools.values(), ...fallbacks.values()]) pool.destroy(closed)
     pools.clear()
+    fallbacks.clear()
   }
   return { send, close }
 }

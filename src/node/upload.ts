@@ -13,6 +13,7 @@ import type { Outgoing } from "./wire.js"
 
 export interface Upload {
   readonly body: Outgoing["body"]
+  readonly rebuildBody?: Outgoing["rebuildBody"]
   readonly type?: string | undefined
   readonly length?: number | undefined
 }
@@ -69,6 +70,16 @@ const formBlob = (form: FormData): { readonly blob: Blob; readonly type: string 
   return { blob: new Blob([...parts, end]), type: `multipart/form-data; boundary=${boundary}` }
 }
 
+const fromStream = (
+  stream: Stream.Stream<Uint8Array, unknown>,
+  length: number | undefined,
+  replayable: boolean,
+  runtime: Runtime.Runtime<never>
+): Upload => {
+  const build = (): Readable => toReadable(stream, length, runtime)
+  return { body: build(), rebuildBody: replayable ? build : undefined, length }
+}
+
 const fromRaw = (raw: unknown, length: number | undefined, runtime: Runtime.Runtime<never>): Upload => {
   if (raw === undefined || raw === null) return { body: undefined }
   if (typeof raw === "string") return { body: Buffer.from(raw) }
@@ -80,16 +91,27 @@ const fromRaw = (raw: unknown, length: number | undefined, runtime: Runtime.Runt
     const { blob, type } = formBlob(raw)
     return { ...fromRaw(blob, undefined, runtime), type }
   }
-  if (raw instanceof Blob) return { ...fromRaw(raw.stream(), raw.size, runtime), type: raw.type || undefined }
+  if (raw instanceof Blob) {
+    const chunks = Stream.fromReadableStream({ evaluate: () => raw.stream(), onError: (error) => error })
+    return { ...fromStream(chunks, raw.size, true, runtime), type: raw.type || undefined }
+  }
   if (typeof raw !== "object" || !(Symbol.asyncIterator in raw)) {
     throw new Invalid("must be text, bytes, a Blob, a form or a stream", ["body"])
   }
   const chunks = Stream.fromAsyncIterable(raw as AsyncIterable<Uint8Array>, (error) => error)
-  return { body: toReadable(chunks, length, runtime), length }
+  return fromStream(chunks, length, false, runtime)
 }
 
-/** `stated` is the request's own Content-Length, for a body that does not know its length. */
-export const toUpload = (body: HttpBody, stated: number | undefined, runtime: Runtime.Runtime<never>): Upload => {
+/**
+ * `stated` is the request's own Content-Length, for a body that does not know its length. `replayable` is whether a
+ * Stream gives the same bytes when it is run again.
+ */
+export const toUpload = (
+  body: HttpBody,
+  stated: number | undefined,
+  replayable: boolean,
+  runtime: Runtime.Runtime<never>
+): Upload => {
   const length = body.contentLength ?? stated
   switch (body._tag) {
     case "Empty":
@@ -97,7 +119,7 @@ export const toUpload = (body: HttpBody, stated: number | undefined, runtime: Ru
     case "Uint8Array":
       return { body: body.body }
     case "Stream":
-      return { body: toReadable(body.stream, length, runtime), length }
+      return fromStream(body.stream, length, replayable, runtime)
     case "FormData":
       return fromRaw(body.formData, undefined, runtime)
     case "Raw":

@@ -9,6 +9,10 @@ export interface Outgoing {
   /** By lower-case name. */
   readonly headers: HeaderRecord
   readonly body: Uint8Array | Readable | undefined
+  /** Gives a streamed body again from its start. Absent where it can be read only once. */
+  readonly rebuildBody?: (() => Readable) | undefined
+  /** Whether the response's body is wanted as it was sent, with any `Content-Encoding` left in place. */
+  readonly undecoded?: boolean | undefined
 }
 
 export interface Head {

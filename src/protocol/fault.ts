@@ -12,7 +12,7 @@ export interface Fault {
 const certificate =
   /CERT|^UNABLE_TO_|^ERR_TLS_|^ERR_SSL_(?!.*(BAD_RECORD|DECRYPTION))|^EPROTO$|^INVALID_(CA|PURPOSE)$|^HOSTNAME_MISMATCH$/
 const neverConnected =
-  /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|UND_ERR_CONNECT_TIMEOUT|ERR_HTTP2_REFUSED_STREAM|ConnectionRefused)$/
+  /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|UND_ERR_CONNECT_TIMEOUT|ERR_HTTP2_REFUSED_STREAM|ERR_PROXY_INVALID_CONFIG|ConnectionRefused)$/
 
 /** Reads the innermost error in a chain of causes. Each runtime wraps the socket's error in its own way. */
 export const classifyFault = (error: unknown): Fault => {

@@ -1,6 +1,7 @@
 import { HttpBody, HttpClient, HttpIncomingMessage } from "@effect/platform"
 import { Effect, Fiber, Option, Redacted, Stream } from "effect"
 import { NodeTransport } from "effect-networking/node"
+import dns from "node:dns"
 import * as fs from "node:fs"
 import * as http from "node:http"
 import * as net from "node:net"
@@ -86,6 +87,27 @@ describe("as a plain HttpClient", () => {
     expect(yield* Stream.runFold(stream, 0, (sum, chunk) => sum + chunk.length)).toBe(5_000_000)
     expect((yield* Effect.flip(Stream.runDrain(stream))).message).toContain("read already")
   })
+
+  for (const [framing, head] of Object.entries({
+    "a length": "content-length: 70000\r\n\r\n",
+    chunks: `transfer-encoding: chunked\r\n\r\n${(70_000).toString(16)}\r\n`,
+    "nothing but the close": "\r\n"
+  })) {
+    test(`a body framed by ${framing} is whole for a reader that starts after the server has closed`, function* () {
+      const closed = signal()
+      const tail = framing === "chunks" ? "\r\n0\r\n\r\n" : ""
+      const bytes = `HTTP/1.1 200 OK\r\nconnection: close\r\n${head}${"x".repeat(70_000)}${tail}`
+      const { port } = yield* listen(
+        net.createServer((socket) => socket.once("data", () => socket.end(bytes, closed.give)))
+      )
+      const client = yield* open()
+      const response = yield* client.get(`http://127.0.0.1:${port}`)
+      yield* closed.wait
+      // By the end of another exchange, the client has seen the close.
+      yield* textOf(client.get((yield* serve(hi)).url))
+      expect(yield* response.text).toHaveLength(70_000)
+    })
+  }
 
   test("an answer in the middle of an upload is delivered, and ends the upload", function* () {
     const { port } = yield* listen(http.createServer((_, response) => response.writeHead(413).end("too large")))
@@ -218,6 +240,42 @@ describe("connections", () => {
   })
 })
 
+describe("a name with several addresses", () => {
+  afterEach(() => vi.restoreAllMocks())
+  const resolveTo = (...addresses) => {
+    const found = addresses.map((address) => ({ address, family: net.isIP(address) }))
+    vi.spyOn(dns, "lookup").mockImplementation((host, _, callback) =>
+      setImmediate(callback, null, host === "many.test" ? found : [{ address: host, family: 4 }])
+    )
+  }
+  /** Holds back the attempt to reach 127.0.0.1, as a lost packet does, until one to another address has failed. */
+  const slowFirst = () => {
+    const { connect } = net.Socket.prototype
+    let release
+    vi.spyOn(net.Socket.prototype, "connect").mockImplementation(function (args) {
+      if (args[0].host !== "127.0.0.1") return connect.call(this, args).once("error", () => setImmediate(release))
+      release = () => this.destroyed || connect.call(this, args)
+      return this
+    })
+  }
+
+  test("is reached at a slow address, though a later one is refused", function* () {
+    const server = yield* serve(hi)
+    resolveTo("127.0.0.1", "::1")
+    slowFirst()
+    expect(yield* textOf((yield* open()).get(`http://many.test:${server.port}`))).toBe("hi")
+  })
+
+  test("is reached at its last address, and fails as unsent where all refuse", function* () {
+    const server = yield* serve(hi)
+    const api = yield* apiOf(`http://many.test:${server.port}`)
+    resolveTo("::1", "127.0.0.2")
+    expect(yield* Effect.flip(api.call(getText))).toMatchObject({ reason: "Transport", unsent: true })
+    resolveTo("::1", "127.0.0.2", "127.0.0.1")
+    expect(yield* api.call(getText)).toBe("hi")
+  })
+})
+
 describe("proxies", () => {
   afterEach(() => vi.unstubAllEnvs())
   const setEnvironment = (values) => {
@@ -257,6 +315,28 @@ describe("proxies", () => {
     }
     expect(yield* route({ HTTP_PROXY, NO_PROXY: ".LOCALHOST" }, {}, "localhost")).toBe("direct")
     expect(yield* route({ HTTP_PROXY, NO_PROXY: "host" }, {}, "localhost")).toBe("proxied")
+  })
+
+  test("a variable that cannot be used fails only the calls that need it, and names itself", function* () {
+    const [server, proxy] = yield* Effect.all([serve(reply(200, "direct")), serve(reply(200, "proxied"))])
+    const route = (values, url = server.url) => {
+      setEnvironment(values)
+      return Effect.flatMap(apiOf(url, { proxy: undefined }), (api) => Effect.merge(api.call(getText)))
+    }
+    const socks = "socks5://me:hunter2@127.0.0.1:1"
+    const badRange = { HTTP_PROXY: proxy.url, NO_PROXY: "127.0.0.0/33" }
+    expect(yield* route({ https_proxy: socks })).toBe("direct")
+    expect(yield* route({ http_proxy: socks, no_proxy: "10.0.0.0/x,127.0.0.1" })).toBe("direct")
+    expect(yield* route(badRange, `http://localhost:${server.port}`)).toBe("proxied")
+    for (const [values, name] of [
+      [{ http_proxy: socks }, "http_proxy"],
+      [badRange, "NO_PROXY"]
+    ]) {
+      const error = yield* route(values)
+      expect(error).toMatchObject({ reason: "Transport", unsent: true, message: expect.stringContaining(name) })
+      expect(printedForms(error)).not.toContain("hunter2")
+    }
+    expect([server.requests.length, proxy.requests.length]).toEqual([2, 1])
   })
 })
 

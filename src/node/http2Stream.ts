@@ -1,0 +1,189 @@
+/**
+ * One exchange on one HTTP/2 stream: it writes the request's body, passes the response on, and works out how the
+ * stream ended. Node's own events do not say that: `end` also follows a reset, and `close` can come while a whole
+ * response still waits to be read.
+ */
+import * as http2 from "node:http2"
+import { Readable } from "node:stream"
+import type { Exchange, Holder } from "./exchange.js"
+import { headersTooLarge, maxHeaderBytes, readHeaders } from "./headers.js"
+import type { Liveness } from "./liveness.js"
+import { largeBody } from "./receiveWindow.js"
+
+/** A connection, as its streams see it. */
+export interface StreamOwner {
+  readonly liveness: Liveness
+  /** Hears, again and again, that a large body is being read. */
+  onLargeBody(): void
+  /** Hears that this side reset a stream. */
+  onCancel(): void
+  /** `unfinished` is the exchange if it has had no outcome yet, which the connection then gives it. */
+  onClose(stream: Http2Stream, unfinished: Exchange | undefined): void
+}
+
+/**
+ * How much of a streamed upload is kept, to send it again if the server refuses the stream. A server that does not
+ * read a stream gets no more of it than its first window, which is seldom over 1 MiB.
+ */
+const maxKept = 2 ** 20 + 2 ** 17
+
+/** Bun and Deno have a `node:http2` of their own, whose order of events differs. */
+const isNode = process.versions["bun"] === undefined && process.versions["deno"] === undefined
+
+const toRaw = (headers: http2.IncomingHttpHeaders): Array<string> =>
+  Object.entries(headers).flatMap(([name, values]) => [values].flat().flatMap((value) => [name, String(value)]))
+
+export class Http2Stream implements Holder {
+  answered = false
+  failure: Error | undefined = undefined
+  readonly stream: http2.ClientHttp2Stream
+  /** Until it has had its outcome, or was given up. */
+  private exchange: Exchange | undefined
+  /** Resets a stream that has a body. `close` would end the body first, and a part would pass for the whole. */
+  private readonly upload: AbortController | undefined
+  private readonly startedAt = Date.now()
+  /** All that was read of a streamed upload, until that is too much or the server has answered. */
+  private kept: Array<Buffer> | undefined = undefined
+  private sent = 0
+  private received = 0
+  /** The response's length. Not a number where it has none. */
+  private length = NaN
+  /** Whether the body ended with END_STREAM. Undefined before its end, and where the runtime does not tell. */
+  private endedWell: boolean | undefined = undefined
+
+  /** Throws where Node refuses the headers. */
+  constructor(
+    session: http2.ClientHttp2Session,
+    headers: http2.OutgoingHttpHeaders,
+    exchange: Exchange,
+    private readonly owner: StreamOwner
+  ) {
+    const { body } = exchange
+    this.exchange = exchange
+    this.upload = body === undefined ? undefined : new AbortController()
+    const options = this.upload ? { endStream: false, signal: this.upload.signal } : { endStream: true }
+    const stream = (this.stream = session.request(headers, options))
+    exchange.holder = this
+    if (isNode) {
+      // Node pushes each chunk as it arrives, however slow the reader is.
+      stream.push = (chunk: unknown): boolean => {
+        if (chunk !== null) owner.liveness.heard()
+        // For END_STREAM it pushes the end before it marks the stream closed, and for a reset after that.
+        else this.endedWell ??= !stream.closed && !stream.destroyed
+        return Readable.prototype.push.call(stream, chunk)
+      }
+    }
+    stream
+      .on("response", (parsed, _, raw?: unknown) =>
+        // The parsed headers lack the repeats of some names.
+        this.onResponse(parsed[":status"]!, Array.isArray(raw) ? raw : toRaw(parsed))
+      )
+      .on("end", () => this.onEnd())
+      .on("error", (error) => (this.failure = error))
+      .on("close", () => this.onClose())
+    if (body instanceof Readable) {
+      this.kept = []
+      body.on("data", this.onUpload).pipe(stream)
+    } else if (body !== undefined) this.write(body)
+  }
+
+  /** In slices, so that a slow upload can be told from a dead connection. */
+  private write(bytes: Uint8Array): void {
+    if (bytes.length <= maxKept) return void this.stream.end(bytes)
+    this.stream.write(bytes.subarray(0, maxKept), (error) => {
+      if (error || !this.stream.writable) return
+      this.owner.liveness.uploaded()
+      this.write(bytes.subarray(maxKept))
+    })
+  }
+
+  private readonly onUpload = (chunk: Buffer): void => {
+    if (this.sent > maxKept) this.kept = undefined
+    this.kept?.push(chunk)
+    this.sent += chunk.length
+    this.owner.liveness.uploaded()
+  }
+
+  /** Makes the body of a closed stream's exchange ready to be sent from its start. False if it cannot be. */
+  rewind(exchange: Exchange): boolean {
+    const { body } = exchange
+    if (!(body instanceof Readable)) return true
+    body.off("data", this.onUpload).unpipe(this.stream).pause()
+    if (this.kept === undefined) return exchange.rebuildBody()
+    if (body.readableEnded) exchange.body = Buffer.concat(this.kept)
+    else if (this.sent > 0) body.unshift(Buffer.concat(this.kept))
+    return true
+  }
+
+  private onResponse(status: number, raw: ReadonlyArray<string>): void {
+    this.owner.liveness.heard()
+    this.answered = true
+    this.kept = undefined
+    const { exchange } = this
+    if (exchange === undefined) return
+    const { headers, setCookies, size } = readHeaders(raw)
+    if (size >= maxHeaderBytes) return exchange.onError(headersTooLarge())
+    const bodiless = exchange.request.method === "HEAD" || status === 204 || status === 304
+    this.length = bodiless ? 0 : Number(headers["content-length"])
+    exchange.onHead(status, headers, setCookies)
+    // On Deno, a stream that already flows can give data before the headers.
+    this.stream.on("data", this.onData)
+  }
+
+  private readonly onData = (chunk: Buffer): void => {
+    this.received += chunk.length
+    if (chunk.length === 0 || this.exchange === undefined) return
+    if (!this.exchange.sink.onChunk(chunk)) this.stream.pause()
+    if (this.received > largeBody) this.owner.onLargeBody()
+  }
+
+  private get isWhole(): boolean {
+    if (!this.answered) return false
+    if (!Number.isNaN(this.length)) return this.received === this.length
+    return this.endedWell ?? (!this.stream.rstCode && !this.stream.destroyed)
+  }
+
+  private onEnd(): void {
+    if (this.isWhole) this.detach()?.sink.onEnd()
+    if (this.upload && !this.stream.writableFinished) this.cancel()
+  }
+
+  private onClose(): void {
+    const { stream } = this
+    if (this.answered && this.exchange !== undefined) {
+      // What a slow reader has not taken is already in memory, and would be lost with the stream.
+      stream.off("data", this.onData)
+      for (let chunk: Buffer | null; stream.readableLength > 0 && (chunk = stream.read()) !== null;) this.onData(chunk)
+      if (this.isWhole) this.detach()?.sink.onEnd()
+    }
+    this.owner.onClose(this, this.detach())
+  }
+
+  private detach(): Exchange | undefined {
+    const { exchange } = this
+    if (exchange !== undefined) exchange.holder = undefined
+    this.exchange = undefined
+    return exchange
+  }
+
+  private cancel(): void {
+    if (!this.stream.closed) this.owner.onCancel()
+    if (this.upload) return this.upload.abort()
+    this.stream.close(http2.constants.NGHTTP2_CANCEL)
+    this.stream.destroy()
+  }
+
+  resume(): void {
+    this.stream.resume()
+  }
+
+  drop(): void {
+    this.detach()
+    this.cancel()
+    this.owner.liveness.abandoned(this.startedAt)
+  }
+
+  fail(error: Error): void {
+    this.exchange?.onError(error)
+  }
+}
