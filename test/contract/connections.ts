@@ -1,11 +1,9 @@
 import { Deferred, Effect, Exit, Fiber, Stream, TestClock, TestContext } from "effect"
 import { Body, Decoder, Endpoint, Middleware } from "effect-networking"
 import { readFileSync } from "node:fs"
-import { createServer } from "node:http"
-import type { AddressInfo } from "node:net"
 import { expect } from "vitest"
 import { freePort } from "../support/process.js"
-import { drop, type Handler, hang, reply, script, serve } from "../support/server.js"
+import { drop, garble, type Handler, hang, reply, script, serve, serveDirectly } from "../support/server.js"
 import { clientOf, endless, getItem, guarded, item, ok, postItem, setUp, signedIn, type Test } from "./harness.js"
 
 const stall: Handler = (_, response) => response.writeHead(200).write('{"name":')
@@ -27,10 +25,11 @@ export const connections = (test: Test) => {
     test(`a POST of ${name} to a refused port is retried`, function* () {
       const port = yield* freePort
       const start = yield* Effect.cached(serve(ok, { port }))
+      const { protocol } = new URL((yield* serve(ok)).url)
       const startLate = Middleware.make("attempt", (request, next) =>
         request.attempt === 2 ? Effect.zipRight(start, next(request)) : next(request)
       )
-      const api = yield* clientOf(`http://127.0.0.1:${port}`, { middleware: [startLate] })
+      const api = yield* clientOf(`${protocol}//127.0.0.1:${port}`, { middleware: [startLate] })
       yield* api.call(body.endpoint, { body: body.body })
       expect((yield* start).requests.map((request) => String(request.body))).toEqual([JSON.stringify(item)])
     })
@@ -49,7 +48,7 @@ export const connections = (test: Test) => {
   })
 
   test("an answer that is not HTTP is a LoadingError", function* () {
-    const { api } = yield* setUp((_, response) => response.socket!.end("not HTTP\r\n\r\n"))
+    const { api } = yield* setUp(garble("HTTP/1.1 200 OK\r\nnot HTTP\0"))
     expect(yield* Effect.flip(api.call(getItem))).toMatchObject({ _tag: "LoadingError" })
   })
 
@@ -106,12 +105,8 @@ export const connections = (test: Test) => {
   })
 
   test("a connection that is reset during an upload is a Transport error, and ends the stream", function* () {
-    const server = createServer((request) => request.once("data", () => request.socket.resetAndDestroy()))
-    yield* Effect.acquireRelease(
-      Effect.async<void>((resume) => void server.listen(0, "127.0.0.1", () => resume(Effect.void))),
-      () => Effect.sync(() => server.close().closeAllConnections())
-    )
-    const api = yield* clientOf(`http://127.0.0.1:${(server.address() as AddressInfo).port}`)
+    const server = yield* serve(ok, { onUpload: () => server.reset() })
+    const api = yield* clientOf(server.url)
     const ended = yield* Deferred.make<void>()
     const stream = Stream.repeatValue(Buffer.alloc(65_536)).pipe(Stream.ensuring(Deferred.succeed(ended, undefined)))
     expect(yield* Effect.flip(api.call(upload, { body: { stream } }))).toMatchObject({ reason: "Transport" })
@@ -147,14 +142,14 @@ export const connections = (test: Test) => {
   })
 
   test("a self-signed certificate is a Tls error, and is not retried", function* () {
-    const server = yield* serve(ok, { tls: { key: pem, cert: pem } })
+    const server = yield* serveDirectly(ok, { tls: { key: pem, cert: pem } })
     const api = yield* clientOf(server.url)
     expect(yield* Effect.flip(api.call(getItem))).toMatchObject({ reason: "Tls" })
     expect([server.counts.accepted, server.requests.length]).toEqual([1, 0])
   })
 
   test("https to a plain port is a Tls error", function* () {
-    const api = yield* clientOf((yield* serve(ok)).url.replace("http", "https"))
+    const api = yield* clientOf((yield* serveDirectly(ok)).url.replace("http", "https"))
     expect(yield* Effect.flip(api.call(getItem))).toMatchObject({ reason: "Tls" })
   })
 

@@ -77,6 +77,18 @@ export const requests = (test: Test) => {
     expect(server.requests.map(({ body }) => String(body))).toEqual(["", "", "", "", "ab", "abc"])
   })
 
+  test("a POST, PUT or PATCH with no body has a length of 0, and a GET has none", function* () {
+    const { api, server } = yield* setUp(ok)
+    for (const method of ["post", "put", "patch", "get"] as const) yield* api.call(Endpoint[method]("/"))
+    expect(server.requests.map(({ headers }) => headers["content-length"])).toEqual(["0", "0", "0", undefined])
+  })
+
+  test("a header arrives without the spaces around it, and in Latin-1", function* () {
+    const { api, server } = yield* setUp(ok)
+    yield* api.call(getItem, {}, { headers: { "x-padded": " \ta b ", "x-name": "café" } })
+    expect(server.requests[0]!.headers).toMatchObject({ "x-padded": "a b", "x-name": "café" })
+  })
+
   test("a DELETE refuses a stream of unknown length, which not every transport would frame", function* () {
     const { api, server } = yield* setUp(ok)
     const call = api.call(Endpoint.delete("/", { body: Body.stream }), { body: { stream: bytes("a", "b") } })

@@ -46,9 +46,10 @@ export const responses = (test: Test) => {
   })
 
   test("a coding that nothing can read is refused by name, and its connection let go", function* () {
-    const { api, server } = yield* setUp((request, response) =>
-      endless(200)(request, response.setHeader("content-encoding", "compress"))
-    )
+    const { api, server } = yield* setUp((request, response) => {
+      response.setHeader("content-encoding", "compress")
+      endless(200)(request, response)
+    })
     const error = yield* Effect.flip(api.call(getText))
     expect(error).toMatchObject({ reason: "Protocol", message: expect.stringContaining('"compress"') })
     yield* server.until(() => server.counts.pending === 0)
@@ -150,6 +151,13 @@ export const responses = (test: Test) => {
     const { api } = yield* setUp(json(item, 200, { "set-cookie": cookies, "x-tag": ["a", "b"] }), { middleware: [spy] })
     expect((yield* api.response(getItem)).headers).toMatchObject({ "set-cookie": cookies.join(", "), "x-tag": "a, b" })
     expect(seen).toEqual([cookies])
+  })
+
+  test("headers past the transport's limit are TooLarge, and are not retried", function* () {
+    const headers = Object.fromEntries(Array.from({ length: 70 }, (_, index) => [`x-${index}`, "a".repeat(1000)]))
+    const { api, server } = yield* setUp(json(item, 200, headers))
+    expect(yield* Effect.flip(api.call(getItem))).toMatchObject({ reason: "TooLarge" })
+    expect(server.requests).toHaveLength(1)
   })
 
   test("an HttpClient wrapped in filterStatusOk still redirects, retries and gives typed errors", function* () {

@@ -3,14 +3,14 @@ import { Auth } from "effect-networking"
 import { inspect } from "node:util"
 import { expect } from "vitest"
 import { freePort } from "../support/process.js"
-import { drop, type Handler, json, serve } from "../support/server.js"
+import { drop, garble, type Handler, json, serve } from "../support/server.js"
 import { clientOf, getItem, redirect, type Test } from "./harness.js"
 
 const failures: Record<string, Handler | undefined> = {
   "a refused connection": undefined,
   "a dropped connection": drop,
   "a cut body": (_, response) => response.writeHead(200).write("{", () => response.destroy()),
-  "an answer that is not HTTP": (request, response) => response.socket!.end(`${request.url}\r\n\r\n`),
+  "an answer that is not HTTP": (request, response) => garble(request.url)(request, response),
   "a redirect loop": (request, response) => redirect(302, request.url)(request, response),
   "a 403 that echoes the request": (request, response) => json([request.url, request.headers], 403)(request, response)
 }

@@ -8,7 +8,7 @@ export type Transport = Layer.Layer<HttpClient.HttpClient, unknown>
 /** One test holds its answers until 1,000 requests have come. */
 const node = NodeTransport.layer({ proxy: false, maxConnections: 1000 })
 /** ApiClient takes no shortcut past a wrapper. */
-const wrapped = Layer.effect(
+export const wrapped = Layer.effect(
   HttpClient.HttpClient,
   Effect.map(
     HttpClient.HttpClient,

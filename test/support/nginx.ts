@@ -13,6 +13,10 @@ export interface NginxOptions {
   readonly files?: Readonly<Record<string, string | Uint8Array>>
   /** Serves https, with HTTP/2. With `clientCa`, it requires a client certificate. */
   readonly tls?: Identity & { readonly clientCa?: string }
+  /** Default: a free one. */
+  readonly port?: number | undefined
+  /** Runs a master process, which reloads on SIGHUP. */
+  readonly reloadable?: boolean
 }
 
 /** Runs nginx on loopback until the scope closes. `root` is the directory that it serves. Needs the live Clock. */
@@ -22,6 +26,8 @@ export const startNginx = (
   Effect.gen(function* () {
     const { files = {}, http = "", server = "", tls } = options
     const directory = yield* scratchDirectory
+    // A master process that runs as root has workers that do not.
+    if (options.reloadable) fs.chmodSync(directory, 0o755)
     const write = (name: string, content: string | Uint8Array) => {
       const path = join(directory, name)
       fs.mkdirSync(dirname(path), { recursive: true })
@@ -33,8 +39,8 @@ export const startNginx = (
     for (const [name, content] of Object.entries(files)) write(join("www", name), content)
     const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((use) => `${use}_temp_path ${use};`)
     const config = (port: number) => `
-      daemon off; master_process off; pid nginx.pid; error_log stderr;
-      events {}
+      daemon off; master_process ${options.reloadable ? "on" : "off"}; pid nginx.pid; error_log stderr;
+      events { worker_connections 4096; }
       http {
         access_log off; ${temporary.join(" ")}
         types { application/json json; text/plain txt; } default_type application/octet-stream;
@@ -47,14 +53,9 @@ export const startNginx = (
         }
       }`
     const program = fs.existsSync("/usr/sbin/nginx") ? "/usr/sbin/nginx" : "nginx"
-    const child = yield* startServer((port) => [
-      program,
-      "-p",
-      directory,
-      "-e",
-      "stderr",
-      "-c",
-      write("nginx.conf", config(port))
-    ])
+    const child = yield* startServer(
+      (port) => [program, "-p", directory, "-e", "stderr", "-c", write("nginx.conf", config(port))],
+      options.port === undefined ? {} : { port: options.port }
+    )
     return { ...child, root, url: `${tls ? "https" : "http"}://127.0.0.1:${child.port}` }
   })

@@ -1,5 +1,6 @@
-import { Effect, type Scope } from "effect"
+import { Context, Effect, type Scope } from "effect"
 import * as http from "node:http"
+import * as http2 from "node:http2"
 import * as https from "node:https"
 import type { AddressInfo, Socket } from "node:net"
 
@@ -26,13 +27,39 @@ export interface Server {
   readonly counts: { readonly accepted: number; readonly open: number; readonly pending: number }
   /** Waits until `holds`, which is checked whenever `requests` or `counts` change. */
   readonly until: (holds: () => boolean) => Effect.Effect<void>
+  /** Ends every connection with a TCP reset. */
+  readonly reset: () => void
 }
 
+export interface ServeOptions {
+  readonly tls?: https.ServerOptions
+  readonly port?: number
+  /** With `tls`: speaks HTTP/2, and HTTP/1.1 too where `allowHTTP1` is set. */
+  readonly http2?: http2.SecureServerOptions
+  /** Runs for each chunk of a request's body. */
+  readonly onUpload?: (response: http.ServerResponse) => unknown
+}
+
+type Serve = (handler: Handler, options?: ServeOptions) => Effect.Effect<Server, never, Scope.Scope>
+
+/** Lets a suite run its tests against another kind of server. */
+export class Serving extends Context.Reference<Serving>()("test/Serving", {
+  defaultValue: (): Serve => serveDirectly
+}) {}
+
 /** Serves on a loopback port until the scope closes. `handler` runs once a request's body has been read. */
-export const serve = (
-  handler: Handler,
-  options: { readonly tls?: https.ServerOptions; readonly port?: number } = {}
-): Effect.Effect<Server, never, Scope.Scope> =>
+export const serve: Serve = (handler, options) => Effect.flatMap(Serving, (chosen) => chosen(handler, options))
+
+const create = (options: ServeOptions): http.Server => {
+  if (!options.tls) return http.createServer()
+  if (!options.http2) return https.createServer(options.tls)
+  const roomy = { maxSessionMemory: 1000, maxSendHeaderBlockLength: 2 ** 20 }
+  // Its requests and responses imitate those of HTTP/1.1.
+  return http2.createSecureServer({ ...roomy, ...options.tls, ...options.http2 }) as unknown as http.Server
+}
+
+/** As `serve`, whatever the suite has chosen. */
+export const serveDirectly: Serve = (handler, options = {}) =>
   Effect.gen(function* () {
     const requests: Array<Received> = []
     const counts = { accepted: 0, open: 0, pending: 0 }
@@ -40,7 +67,7 @@ export const serve = (
     const waiters = new Set<() => void>()
     const changed = () => waiters.forEach((check) => check())
 
-    const server = options.tls ? https.createServer(options.tls) : http.createServer()
+    const server = create(options)
     // An idle connection that the server closes can race with its reuse.
     server.keepAliveTimeout = 120_000
     server.on("connection", (socket: Socket) => {
@@ -53,8 +80,10 @@ export const serve = (
       const chunks: Array<Buffer> = []
       counts.pending++
       response.on("close", () => (counts.pending--, changed()))
-      incoming.on("data", (chunk: Buffer) => chunks.push(chunk))
+      incoming.on("data", (chunk: Buffer) => (chunks.push(chunk), options.onUpload?.(response)))
       incoming.on("end", () => {
+        // On HTTP/2, a body that was cut ends too.
+        if (incoming.aborted) return
         const { headers, method = "", url = "" } = incoming
         const request = { method, url, headers, body: Buffer.concat(chunks), index: requests.length }
         requests.push(request)
@@ -83,7 +112,8 @@ export const serve = (
         check()
         return Effect.sync(() => waiters.delete(check))
       })
-    return { url: `${options.tls ? "https" : "http"}://127.0.0.1:${port}`, port, requests, counts, until }
+    const reset = () => sockets.forEach((socket) => socket.destroyed || socket.resetAndDestroy())
+    return { reset, url: `${options.tls ? "https" : "http"}://127.0.0.1:${port}`, port, requests, counts, until }
   })
 
 /** Answers with a status, a body and headers. */
@@ -99,8 +129,16 @@ export const reply =
 export const json = (value: unknown, status = 200, headers: http.OutgoingHttpHeaders = {}): Handler =>
   reply(status, JSON.stringify(value), { "content-type": "application/json", ...headers })
 
-/** Closes the connection without an answer. */
+/** Closes the connection, or on HTTP/2 the stream, without an answer. */
 export const drop: Handler = (_, response) => response.destroy()
+
+/** Answers with bytes that are not HTTP, or on HTTP/2 ends the connection for a protocol error. */
+export const garble =
+  (text: string): Handler =>
+  (_, response) =>
+    response instanceof http2.Http2ServerResponse
+      ? response.stream.session!.goaway(http2.constants.NGHTTP2_PROTOCOL_ERROR, 0, Buffer.from(text))
+      : response.socket!.end(`${text}\r\n\r\n`)
 
 /** Never answers. */
 export const hang: Handler = () => {}
