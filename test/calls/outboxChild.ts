@@ -3,8 +3,9 @@ import { FetchHttpClient } from "@effect/platform"
 import { Effect, Layer, Schema } from "effect"
 import { ApiClient, Connectivity, Endpoint, Outbox } from "effect-networking"
 import { NodeStorage } from "effect-networking/node"
+import { RedisStorage } from "effect-networking/redis"
 
-const { directory, from, to, url, writer } = JSON.parse(process.env["JOB"]!)
+const { directory, from, redis, to, url, writer } = JSON.parse(process.env["JOB"]!)
 const write = Endpoint.post("/writes", { body: Schema.Struct({ writer: Schema.Int, number: Schema.Int }) })
 class Api extends ApiClient.Tag("Api")<Api>() {}
 class Edits extends Outbox.Tag("Edits", { write })<Edits>() {}
@@ -14,7 +15,7 @@ const Live = Edits.layer(Api).pipe(
   Layer.provideMerge(
     Layer.mergeAll(
       FetchHttpClient.layer,
-      NodeStorage.layer({ directory }),
+      redis ? RedisStorage.layer({ url: redis, lease: "2 seconds" }) : NodeStorage.layer({ directory }),
       Connectivity.layerManual({ online: from === to })
     )
   )

@@ -7,10 +7,10 @@ import { utf8 } from "../../protocol/bytes.js"
 import { describe, Invalid } from "../../protocol/invalid.js"
 import type { Inputs } from "./inputs.js"
 import type { Stored } from "./records.js"
-import { linesOf, type Shelf } from "./shelf.js"
 import type { EnqueueOptions } from "./types.js"
 import { anonymous, type Users } from "./users.js"
 import { Oversized } from "./values.js"
+import type { WriteStore } from "./writeStore.js"
 
 export type Enqueue = (
   name: string,
@@ -22,7 +22,7 @@ interface Parts {
   readonly endpoints: ReadonlyMap<string, Inputs>
   readonly maxBytes: number
   readonly maxEntries: number
-  readonly shelf: Shelf
+  readonly store: WriteStore
   readonly users: Users
 }
 
@@ -32,10 +32,10 @@ const shortestCredential = 8
 const refusal = (reason: LoadingError["reason"], detail: string): LoadingError =>
   new LoadingError({ reason, detail, unsent: true })
 
-const contentOf = (stored: Stored | undefined): string => JSON.stringify([stored?.owner, stored?.name, stored?.input])
+const contentOf = ({ input, name, owner }: Stored): string => JSON.stringify([owner, name, input])
 
 export const makeEnqueue =
-  ({ endpoints, maxBytes, maxEntries, shelf, users }: Parts): Enqueue =>
+  ({ endpoints, maxBytes, maxEntries, store, users }: Parts): Enqueue =>
   (name, given, options) =>
     Effect.gen(function* () {
       const inputs = endpoints.get(name)
@@ -56,18 +56,19 @@ export const makeEnqueue =
       if (secrets.some((secret) => secret.length >= shortestCredential && isInInput(secret))) {
         return yield* refusal("InvalidRequest", "the input holds the client's credential, and an outbox stores none")
       }
-      if (utf8(line).length > maxBytes) return yield* refusal("TooLarge", `the outbox holds ${maxBytes} bytes at most`)
+      const bytes = utf8(line).length
+      if (bytes > maxBytes) return yield* refusal("TooLarge", `the outbox holds ${maxBytes} bytes at most`)
 
-      yield* shelf.update((entries) => {
-        const same = entries.find((entry) => entry.id === id)
+      yield* store.update((contents) => {
+        const same = contents.find(id)?.entry
         if (same !== undefined) {
-          if (contentOf(same.stored) === content) return undefined
+          if (same.stored !== undefined && contentOf(JSON.parse(same.text)) === content) return undefined
           return refusal("InvalidRequest", "idempotencyKey: belongs to another write")
         }
-        const lines = [...linesOf(entries), line]
-        if (lines.length > maxEntries) return refusal("Overloaded", `the outbox is full at ${maxEntries} writes`)
-        const fits = utf8(lines.join("\n")).length <= maxBytes
-        return fits ? lines : refusal("Overloaded", `the outbox is full at ${maxBytes} bytes`)
+        if (contents.all.length >= maxEntries)
+          return refusal("Overloaded", `the outbox is full at ${maxEntries} writes`)
+        if (contents.bytes + bytes > maxBytes) return refusal("Overloaded", `the outbox is full at ${maxBytes} bytes`)
+        return { append: line }
       })
       return id
     }).pipe(

@@ -4,6 +4,7 @@ import * as Schema from "effect/Schema"
 import type { AnyInput } from "../../core/callState.js"
 import { digest } from "../../core/digest.js"
 import type { Any } from "../../endpoint/types.js"
+import { utf8 } from "../../protocol/bytes.js"
 import type { Inputs } from "./inputs.js"
 import type { Failure, Unreadable } from "./types.js"
 
@@ -25,16 +26,21 @@ export interface Stored {
   readonly backoff?: { readonly from: number; readonly wait: number; readonly asked: number } | undefined
 }
 
+/** A record's fields but its input, which would take as much memory again as the line. */
+export type Fields = Omit<Stored, "input">
+
 export interface Readable {
   readonly id: string
   readonly text: string
-  readonly stored: Stored
+  /** The size of `text` in UTF-8. */
+  readonly bytes: number
+  readonly stored: Fields
   readonly endpoint: Any
   readonly input: AnyInput
 }
 
 /** `stored` is present where all but the endpoint or the input is understood. */
-export type Entry = Readable | (Unreadable & { readonly stored?: Stored })
+export type Entry = Readable | (Unreadable & { readonly bytes: number; readonly stored?: Fields })
 
 export const isReadable = (entry: Entry): entry is Readable => !("reason" in entry)
 
@@ -58,21 +64,23 @@ export const makeParse = (endpoints: ReadonlyMap<string, Inputs>): ((text: strin
     })
   )
   return (text) => {
-    const stored = Either.getOrUndefined(Either.try((): unknown => JSON.parse(text)))
-    if (!isStored(stored)) {
-      const reason = Object(stored).version > 1 ? "NewerVersion" : "Damaged"
-      return Effect.succeed({ id: digest(text), text, reason })
+    const bytes = utf8(text).length
+    const found = Either.getOrUndefined(Either.try((): unknown => JSON.parse(text)))
+    if (!isStored(found)) {
+      const reason = Object(found).version > 1 ? "NewerVersion" : "Damaged"
+      return Effect.succeed({ id: digest(text), text, bytes, reason })
     }
-    const known = { id: stored.id, text, stored }
-    const inputs = endpoints.get(stored.name)
-    if (inputs === undefined) return Effect.succeed({ ...known, reason: "UnknownEndpoint" })
-    return Effect.match(inputs.restore(stored.input), {
-      onSuccess: (input): Entry => ({ ...known, endpoint: inputs.endpoint, input }),
-      onFailure: (): Entry => ({ ...known, reason: "InvalidInput" })
+    const { backoff, failure, id, name, owner, queuedAt, refused, tries, user, version } = found
+    const stored: Fields = { version, id, owner, user, name, queuedAt, tries, failure, refused, backoff }
+    const inputs = endpoints.get(name)
+    if (inputs === undefined) return Effect.succeed({ id, text, bytes, stored, reason: "UnknownEndpoint" })
+    return Effect.match(inputs.restore(found.input), {
+      onSuccess: (input): Entry => ({ id, text, bytes, stored, endpoint: inputs.endpoint, input }),
+      onFailure: (): Entry => ({ id, text, bytes, stored, reason: "InvalidInput" })
     })
   }
 }
 
 /** The line of a record, with some of its fields changed. */
-export const rewritten = ({ stored }: Readable, changes: Partial<Stored>): string =>
-  JSON.stringify({ ...stored, ...changes })
+export const rewritten = ({ text }: Readable, changes: Partial<Stored>): string =>
+  JSON.stringify({ ...JSON.parse(text), ...changes })

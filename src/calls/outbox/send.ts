@@ -18,7 +18,7 @@ const longestBackoff = 60_000
 /** One wrong number from the server must not stop a queue for good. */
 const longestAskedWait = 3_600_000
 
-const mayPass = (error: CallError): boolean => {
+const isTransient = (error: CallError): boolean => {
   if (error._tag === "LoadingError") {
     return !["InvalidRequest", "Redirect", "TooLarge", "Protocol"].includes(error.reason)
   }
@@ -37,7 +37,7 @@ const outcomeOf = ({ stored }: Readable, error: CallError): Effect.Effect<Outcom
     if (error._tag === "DecodingError" && error.status >= 200 && error.status < 300) return "applied"
     const tries = stored.tries + 1
     const failure = { status: "status" in error ? error.status : undefined, message: shorten(error.message, 600) }
-    if (!mayPass(error)) return { tries, failure, refused: true, backoff: undefined }
+    if (!isTransient(error)) return { tries, failure, refused: true, backoff: undefined }
     const retryAfter = error._tag === "ApiError" ? Option.getOrElse(error.retryAfter, () => 0) : 0
     const asked = Math.ceil(Math.min(Duration.toMillis(retryAfter), longestAskedWait))
     const own = Math.min(1_000 * 2 ** stored.tries, longestBackoff) * (yield* Random.nextRange(0.8, 1))

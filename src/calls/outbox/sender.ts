@@ -5,24 +5,27 @@ import * as Stream from "effect/Stream"
 import type { Caller } from "../../client/caller.js"
 import type { Storage } from "../../core/storage.js"
 import type { Connectivity } from "../../middleware/connectivity/service.js"
-import { isReadable, type Readable, rewritten } from "./records.js"
+import { lockTimeout, senderLock } from "./locks.js"
+import { type Readable, rewritten } from "./records.js"
 import { Timetable } from "./schedule.js"
 import { type Outcome, sendOnce } from "./send.js"
-import { lockPatience, replacing, type Shelf } from "./shelf.js"
 import { belongsTo, type Users } from "./users.js"
+import type { WriteStore } from "./writeStore.js"
 
 /** How many users' writes one process sends at once. */
 const maxLanes = 8
 /** Nothing tells of a sign-in, and a store need not tell of its changes, so the sender also looks by itself. */
 const busyPoll = 1_000
 const idlePoll = 5_000
+/** How long a list that could not be moved to the log is used as it is. */
+const moveBackoff = 60_000
 
 interface Parts {
   readonly key: string
   readonly caller: Caller
   readonly connectivity: Connectivity
-  readonly shelf: Shelf
   readonly storage: Storage
+  readonly store: WriteStore
   readonly users: Users
   /** Opened by whatever may have made a write due. */
   readonly wake: Effect.Latch
@@ -31,9 +34,8 @@ interface Parts {
 /** Sends until the scope closes. Each owner has a lock, held from choosing a write until its outcome is stored. */
 export const startSender = (parts: Parts): Effect.Effect<void, never, Scope.Scope> =>
   Effect.gen(function* () {
-    const { caller, connectivity, key, shelf, storage, users, wake } = parts
+    const { caller, connectivity, key, storage, store, users, wake } = parts
     const scope = yield* Effect.scope
-    const timetable = new Timetable()
     const active = new Set<string>()
     /** Outcomes that the store has yet to take, by id, so that its outage does not resend a write again and again. */
     const unsaved = new Map<string, Outcome>()
@@ -42,20 +44,22 @@ export const startSender = (parts: Parts): Effect.Effect<void, never, Scope.Scop
     let failing = false
     const maySend = (write: Readable): boolean =>
       (write.stored.user !== undefined && users.pooled) || belongsTo(write, present)
+    const timetable = new Timetable(store.contents, maySend)
+    let moveAt = 0
 
-    const save = (id: string, outcome: Outcome): ReturnType<Shelf["update"]> =>
-      shelf.update((entries) => {
-        const entry = entries.filter(isReadable).find((one) => one.id === id)
-        return entry && replacing(entries, entry, outcome === "applied" ? undefined : rewritten(entry, outcome))
+    const save = (id: string, outcome: Outcome): ReturnType<WriteStore["update"]> =>
+      store.update((contents) => {
+        const record = contents.findReadable(id)
+        return record && { record, replacement: outcome === "applied" ? undefined : rewritten(record.entry, outcome) }
       })
 
     const sendNext = (owner: string): Effect.Effect<void, unknown> =>
       Effect.gen(function* () {
         // Another process may have sent it while this one waited for the lock.
-        const { entries, error } = yield* shelf.refresh
+        const error = yield* store.refresh
         if (error !== undefined) return yield* error
         const now = yield* Clock.currentTimeMillis
-        const next = timetable.next(entries, maySend, now).get(owner)
+        const next = timetable.next(owner, now)
         if (next === undefined || next.at > now || !(yield* connectivity.online)) return
         const { id } = next.write
         const outcome = unsaved.get(id) ?? (yield* sendOnce(caller, users, next.write))
@@ -66,35 +70,42 @@ export const startSender = (parts: Parts): Effect.Effect<void, never, Scope.Scop
       })
 
     const lane = (owner: string): Effect.Effect<void> =>
-      storage.locked(`${key}/sender/${owner}`, lockPatience, sendNext(owner)).pipe(
+      storage.locked(senderLock(key, owner), lockTimeout, sendNext(owner)).pipe(
         Effect.catchAllCause((cause) => {
           const log = failing ? Effect.void : Effect.logWarning("Outbox keeps its writes, and will try again", cause)
           failing = true
           return Effect.zipRight(log, Effect.sleep(busyPoll))
         }),
-        Effect.ensuring(Effect.suspend(() => (active.delete(owner), wake.open)))
+        Effect.ensuring(Effect.suspend(() => (active.delete(owner), timetable.review(owner), wake.open)))
       )
+
+    const moveLongList = Effect.gen(function* () {
+      const now = yield* Clock.currentTimeMillis
+      if (now < moveAt) return
+      yield* Effect.catchAll(store.moveList, (error) => {
+        moveAt = now + moveBackoff
+        return Effect.logWarning("Outbox keeps its writes in format 1 for now", error)
+      })
+    })
 
     /** Starts what is due, and gives the time until the next look. */
     const dispatch = Effect.gen(function* () {
-      const { entries, error } = yield* shelf.refresh
-      if (error !== undefined) return busyPoll
-      for (const id of unsaved.keys()) if (!entries.some((entry) => entry.id === id)) unsaved.delete(id)
-      if (entries.length === 0 || !(yield* connectivity.online)) return idlePoll
+      if ((yield* store.refresh) !== undefined) return busyPoll
+      if (store.hasLongList()) yield* moveLongList
+      for (const id of unsaved.keys()) if (store.contents.find(id) === undefined) unsaved.delete(id)
+      if (store.contents.all.length === 0 || !(yield* connectivity.online)) return idlePoll
       const before = present
       present = yield* users.presentOwner
-      if (wasOffline || present !== before) timetable.excuse(entries)
+      if (wasOffline || present !== before) timetable.excuse()
       wasOffline = false
       const now = yield* Clock.currentTimeMillis
-      let pause = busyPoll
-      for (const [owner, { at }] of timetable.next(entries, maySend, now)) {
-        if (at > now) pause = Math.min(pause, Math.ceil(at - now))
-        else if (!active.has(owner) && active.size < maxLanes) {
-          active.add(owner)
-          yield* Effect.forkIn(lane(owner), scope)
-        }
+      const nextAt = timetable.advance(now)
+      for (let owner; active.size < maxLanes && (owner = timetable.takeDue()) !== undefined;) {
+        if (active.has(owner)) continue
+        active.add(owner)
+        yield* Effect.forkIn(lane(owner), scope)
       }
-      return pause
+      return Math.min(busyPoll, Math.ceil(nextAt - now))
     })
 
     const round = wake.close.pipe(
@@ -103,7 +114,7 @@ export const startSender = (parts: Parts): Effect.Effect<void, never, Scope.Scop
       Effect.flatMap((pause) => Effect.timeoutOption(wake.await, pause))
     )
     const listen = Stream.runForEach(connectivity.changes, (online) => ((wasOffline ||= !online), wake.open))
-    yield* storage.watch(key, () => wake.unsafeOpen())
+    yield* store.watch(() => wake.unsafeOpen())
     yield* Effect.forkScoped(Effect.interruptible(listen))
     yield* Effect.forkScoped(Effect.interruptible(Effect.forever(round)))
   })

@@ -11,14 +11,15 @@ import { Spec } from "../../endpoint/codec.js"
 import { Connectivity } from "../../middleware/connectivity/service.js"
 import { count, Invalid } from "../../protocol/invalid.js"
 import { sampleCall } from "./binding.js"
+import { makeDrained } from "./drained.js"
 import { makeEnqueue } from "./enqueue.js"
 import { type Inputs, makeInputs } from "./inputs.js"
-import { isReadable, makeParse, rewritten } from "./records.js"
+import { makeParse, rewritten } from "./records.js"
 import { startSender } from "./sender.js"
-import { makeShelf, replacing } from "./shelf.js"
 import type { Endpoints, Options, Outbox } from "./types.js"
 import { isPooled, makeUsers } from "./users.js"
-import { drained, states } from "./view.js"
+import { states } from "./view.js"
+import { makeWriteStore } from "./writeStore.js"
 
 const checkEndpoints = (endpoints: Endpoints, maxBytes: number): Map<string, Inputs> => {
   const checked = new Map<string, Inputs>()
@@ -61,32 +62,32 @@ export const makeOutbox = (
     const users = makeUsers(sample, user && provide(user))
     const wake = Effect.unsafeMakeLatch()
     const parse = makeParse(endpoints)
-    const shelf = yield* makeShelf(storage, key, (line) => provide(parse(line)), wake.open)
+    const store = yield* makeWriteStore(storage, key, (line) => provide(parse(line)), wake.open)
     yield* sample.owner.auth?.onSignOut?.(() => wake.open) ?? Effect.void
-    yield* startSender({ caller, connectivity, key, shelf, storage, users, wake })
-    const enqueue = makeEnqueue({ endpoints, maxBytes, maxEntries, shelf, users })
+    yield* startSender({ caller, connectivity, key, storage, store, users, wake })
+    const enqueue = makeEnqueue({ endpoints, maxBytes, maxEntries, store, users })
 
     return {
       enqueue: (name, ...[input, enqueueOptions]) => provide(enqueue(name, input, enqueueOptions)),
-      state: states(shelf, users),
-      drained: drained(shelf, users),
+      state: states(store, users),
+      drained: makeDrained(store, users),
       retry: (id) =>
-        shelf.update((entries) => {
-          const entry = entries.filter(isReadable).find((one) => one.id === id)
-          if (entry === undefined) return undefined
-          const line = rewritten(entry, { refused: undefined, backoff: undefined })
-          return entry.stored.refused ? [...replacing(entries, entry), line] : replacing(entries, entry, line)
+        store.update((contents) => {
+          const record = contents.findReadable(id)
+          if (record === undefined) return undefined
+          const line = rewritten(record.entry, { refused: undefined, backoff: undefined })
+          return record.entry.stored.refused ? { record, append: line } : { record, replacement: line }
         }),
       discard: (id) =>
-        shelf.update((entries) => {
-          const entry = entries.find((one) => one.id === id)
-          return entry && replacing(entries, entry)
+        store.update((contents) => {
+          const record = contents.find(id)
+          return record && { record }
         }),
       adopt: (id) =>
         Effect.flatMap(users.present, ({ owner, user }) =>
-          shelf.update((entries) => {
-            const entry = entries.filter(isReadable).find((one) => one.id === id)
-            return entry && replacing(entries, entry, rewritten(entry, { owner, user, backoff: undefined }))
+          store.update((contents) => {
+            const record = contents.findReadable(id)
+            return record && { record, replacement: rewritten(record.entry, { owner, user, backoff: undefined }) }
           })
         )
     }

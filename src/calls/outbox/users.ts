@@ -25,8 +25,10 @@ export interface Users {
 type PresentError = LoadingError | UnauthorizedError<never>
 
 /** A public write that was queued with nobody signed in is everybody's. */
-export const belongsTo = ({ endpoint, stored }: Readable, owner: string | undefined): boolean =>
-  stored.owner === owner || (stored.owner === anonymous && !endpoint.auth)
+export const isEverybodys = ({ endpoint, stored }: Readable): boolean => stored.owner === anonymous && !endpoint.auth
+
+export const belongsTo = (write: Readable, owner: string | undefined): boolean =>
+  write.stored.owner === owner || isEverybodys(write)
 
 /** Only a `SessionPool` reads each caller's user as a call begins. */
 export const isPooled = ({ owner: { auth } }: CallState): boolean =>

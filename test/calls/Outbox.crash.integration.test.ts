@@ -6,19 +6,26 @@ import { mkdtempSync, rmSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { fileURLToPath } from "node:url"
+import { startRedis } from "../support/redis.js"
 import { serve } from "../support/server.js"
 
 const here = (path) => fileURLToPath(new URL(path, import.meta.url))
 const total = 200
 
-it.scopedLive.each([1, 3])(
-  "200 writes are each applied once and in order, while SIGKILL hits %i process(es) at random",
-  (processes) =>
+it.scopedLive.each([
+  { processes: 1, store: "disk" },
+  { processes: 3, store: "disk" },
+  { processes: 1, store: "Redis" },
+  { processes: 3, store: "Redis" }
+])(
+  "200 writes on $store are each applied once and in order, while SIGKILL hits $processes process(es) at random",
+  ({ processes, store }) =>
     Effect.gen(function* () {
       const folder = yield* Effect.acquireRelease(
         Effect.sync(() => mkdtempSync(join(tmpdir(), "outbox-"))),
         (path) => Effect.sync(() => rmSync(path, { recursive: true, force: true }))
       )
+      const redis = store === "Redis" ? (yield* startRedis()).url : undefined
       const outfile = join(folder, "child.cjs")
       buildSync({
         entryPoints: [here("outboxChild.ts")],
@@ -57,7 +64,7 @@ it.scopedLive.each([1, 3])(
       const run = (writer, to) =>
         Effect.async<string | number | null>((resume) => {
           const name = String(runs++)
-          const job = { directory: join(folder, "store"), url: `${server.url}/${name}`, writer, from: 0, to }
+          const job = { directory: join(folder, "store"), redis, url: `${server.url}/${name}`, writer, from: 0, to }
           const child = spawn(process.execPath, [outfile], {
             env: { ...process.env, JOB: JSON.stringify(job) },
             stdio: ["ignore", "inherit", "inherit"]
