@@ -3,7 +3,7 @@ import type * as ConfigError from "effect/ConfigError"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { setUpAuth } from "../auth/scheme.js"
-import { type AnyInput, CallState, type ClientState, First, secretsOf } from "../core/callState.js"
+import { type AnyInput, CallState, type ClientState, First, namesOf, secretsOf } from "../core/callState.js"
 import { clockOf, deadline } from "../core/deadline.js"
 import { type CallError, LoadingError } from "../core/errors.js"
 import type { Next, Request, Response } from "../core/exchange.js"
@@ -50,12 +50,18 @@ export const makeCaller = <R>(
     const client: Client = { name, origin: base.origin, onSignOut: auth?.onSignOut ?? (() => Effect.void) }
     const middleware = yield* Effect.forEach(options.middleware ?? [], (one) => one.setUp(client))
     const pipeline = makePipeline(base, auth, middleware, yield* HttpClient.HttpClient)
+    const { credentialValues, keptNames, knownValues, origin, secretValues } = base
+    const secretNames = new Set(auth === undefined ? base.secretNames : [...base.secretNames, auth.name])
     const owner: ClientState = {
       name,
-      origin: base.origin,
+      origin,
       auth,
-      secretNames: new Set(auth === undefined ? base.secretNames : [...base.secretNames, auth.name]),
-      secretValues: base.secretValues
+      secretNames,
+      keptNames,
+      secretValues,
+      credentialValues,
+      knownValues,
+      redact: makeRedactor(secretNames, () => knownValues, keptNames)
     }
     const plans = new WeakMap<Any, Plan>()
 
@@ -69,7 +75,7 @@ export const makeCaller = <R>(
 
     const invalid = (endpoint: Any, input: AnyInput, thrown: unknown): Effect.Effect<never, CallError> => {
       const request = { method: endpoint.method, url: joinPath(base.url, String(endpoint.path)) }
-      const redact = makeRedactor(owner.secretNames, () => [...base.secretValues, ...secretsOf(input)])
+      const redact = makeRedactor(secretNames, () => [...knownValues, ...secretsOf(input, namesOf(owner))], keptNames)
       return Effect.fail(new LoadingError({ reason: "InvalidRequest", request, redact, detail: describe(thrown) }))
     }
 

@@ -3,12 +3,13 @@ import { type Auth, SetUp } from "../auth/scheme.js"
 import type { Middleware } from "../core/Middleware.js"
 import { within } from "../core/options.js"
 import type { OnProgress } from "../core/progress.js"
-import { findSecrets, reveal, type Secret } from "../core/secrets.js"
+import { findSecrets, knownSecretsIn, reveal, type Secret } from "../core/secrets.js"
 import { defaultSettings, override, type Overrides, type Settings } from "../core/settings.js"
 import { toPlain } from "../endpoint/plain.js"
 import { checkHeaders, type HeaderRecord, toHeaders } from "../protocol/headers.js"
 import { Invalid } from "../protocol/invalid.js"
 import { encodeQuery, mergeQuery } from "../protocol/query.js"
+import { looksSecret, mentionsSecret, toNames } from "../protocol/redaction/names.js"
 import { inBrowser } from "../protocol/runtime.js"
 import { parseHttpUrl } from "../protocol/url.js"
 
@@ -27,6 +28,10 @@ export interface Options<R = never> extends Overrides {
   readonly middleware?: ReadonlyArray<Middleware<R>> | undefined
   /** Whether to send `traceparent`, or the origins to send it to. Default: true, but false in browsers, for CORS. */
   readonly traceHeaders?: boolean | ReadonlyArray<string> | undefined
+  /** More names of headers, parameters and body fields that hold a secret, in any case, such as `"ssn"`. */
+  readonly redact?: ReadonlyArray<string> | undefined
+  /** Names that look like a secret's and are not. A credential or a `Redacted` value is still hidden under them. */
+  readonly keep?: ReadonlyArray<string> | undefined
 }
 
 /** The options of one call. */
@@ -56,7 +61,10 @@ export interface Base {
   readonly headers: HeaderRecord
   readonly settings: Settings
   readonly secretNames: ReadonlyArray<string>
+  readonly keptNames: ReadonlySet<string>
   readonly secretValues: ReadonlyArray<string>
+  readonly credentialValues: ReadonlyArray<string>
+  readonly knownValues: ReadonlyArray<string>
   readonly traceOrigins: boolean | ReadonlyArray<string>
 }
 
@@ -82,16 +90,21 @@ export const checkBase = (options: Options<unknown>): Base => {
   )
   // The secret of a webhook or a bot is part of its URL.
   const inUrl = Redacted.isRedacted(baseUrl) ? [url.pathname.replace(/^\/|\/$/g, ""), url.search.slice(1)] : []
+  const given = [givenHeaders, givenQuery, Object.fromEntries(url.searchParams)]
+  const names = { secret: toNames("redact", options.redact), keep: toNames("keep", options.keep) }
+  const valuesUnder = (isSecret: (name: string) => boolean): ReadonlyArray<string> =>
+    [...findSecrets(given, isSecret), ...inUrl].filter(Boolean)
   return {
     origin: url.origin,
     url: url.origin + url.pathname,
     query: mergeQuery(url.search.slice(1), encodeQuery(toPlain(givenQuery, "query"), "repeat", "query")),
     headers,
     settings: override(defaultSettings, options),
-    secretNames: marked.map(([name]) => name.toLowerCase()),
-    secretValues: [...findSecrets([givenHeaders, givenQuery, Object.fromEntries(url.searchParams)]), ...inUrl].filter(
-      Boolean
-    ),
+    secretNames: [...marked.map(([name]) => name.toLowerCase()), ...names.secret],
+    keptNames: names.keep,
+    secretValues: valuesUnder(mentionsSecret),
+    credentialValues: valuesUnder((name) => looksSecret(name) || names.secret.has(name.toLowerCase())),
+    knownValues: [...knownSecretsIn(given, names), ...inUrl].filter(Boolean),
     traceOrigins: Array.isArray(traceHeaders)
       ? within("traceHeaders", () => traceHeaders.map((origin: string) => parseHttpUrl(origin).origin))
       : traceHeaders === true

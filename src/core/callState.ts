@@ -5,12 +5,15 @@ import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import type * as Tracer from "effect/Tracer"
 import { withoutQueryValues } from "../protocol/query.js"
-import { looksSecret, makeRedactor, type Redactor } from "../protocol/redaction.js"
+import { makeRedactor, type Redactor } from "../protocol/redaction.js"
+import { couldBeSecret } from "../protocol/redaction/looks.js"
+import { kindOf, type Names } from "../protocol/redaction/names.js"
+import { isKnown, sentSecrets } from "../protocol/redaction/sent.js"
 import type { ApiError } from "./errors.js"
 import type { Call, EndpointInfo, Failure, Next, Request, Response } from "./exchange.js"
 import type { Client, Handler } from "./Middleware.js"
 import type { OnProgress } from "./progress.js"
-import { findSecrets, reveal, type Secret } from "./secrets.js"
+import { findSecrets, knownSecretsIn, reveal, type Secret } from "./secrets.js"
 import type { Settings } from "./settings.js"
 
 /** A scheme of `Auth`, set up for one client. */
@@ -36,7 +39,16 @@ export interface ClientState {
   readonly auth: Authenticator | undefined
   /** Header and query names that hold a secret, beside those that look so. */
   readonly secretNames: ReadonlySet<string>
+  /** Names that are printed although they look like a secret's. */
+  readonly keptNames: ReadonlySet<string>
+  /** Every value in the client's options whose name mentions a secret. The names of stored data depend on it. */
   readonly secretValues: ReadonlyArray<string>
+  /** The values in the client's options that may be credentials, and so go to no other origin. */
+  readonly credentialValues: ReadonlyArray<string>
+  /** The values in the client's options that are hidden wherever they appear. */
+  readonly knownValues: ReadonlyArray<string>
+  /** Hides the client's own secrets, without those of any call. */
+  readonly redact: Redactor
 }
 
 /** How the pipeline judges an endpoint's responses. */
@@ -65,13 +77,22 @@ export interface AnyCallOptions {
   readonly onUploadProgress?: OnProgress | undefined
 }
 
-/** A path parameter called `key` names a thing, as in `/issues/:key`. */
-const isSecretParam = (name: string): boolean => name !== "key" && looksSecret(name)
+/** What a client says about names. */
+export const namesOf = (owner: ClientState): Names => ({ secret: owner.secretNames, keep: owner.keptNames })
 
-/** The secrets in a call's input. */
-export const secretsOf = (input: AnyInput): Array<string> => [
-  ...findSecrets(input.params, isSecretParam),
-  ...findSecrets([input.query, input.headers, input.body])
+/**
+ * A path has no names to hide a value by, so even a short one is searched for. A parameter called `key` or `code` names
+ * a thing, as in `/issues/:key`.
+ */
+const secretParams = (params: unknown, names: Names): Array<string> =>
+  knownSecretsIn(params, names, (kind, value) => kind === "listed" || kind === "secret" || isKnown(kind, value)).filter(
+    (value) => !["key", "code"].some((name) => Object(params)[name] === value && kindOf(name, names) !== "listed")
+  )
+
+/** The known secrets in a call's input. */
+export const secretsOf = (input: AnyInput, names: Names): Array<string> => [
+  ...secretParams(input.params, names),
+  ...knownSecretsIn([input.query, input.headers, input.body], names)
 ]
 
 /** The `Call` behind each request, with what only the built-in stages read and write. */
@@ -111,6 +132,7 @@ export class CallState implements Call {
   /** What the latest exchanges sent. It is searched for credentials only when something is printed. */
   private readonly sent: Array<readonly [headers: Request["headers"], url: string]> = []
   private hidden: ReadonlyArray<string> = []
+  private added: ReadonlyArray<string> = []
   private redactor: Redactor | undefined = undefined
 
   constructor(
@@ -139,15 +161,18 @@ export class CallState implements Call {
   }
 
   /**
-   * Hides values in all that the call prints. Unlike a credential, such a value stays in the URL of a redirect, as
-   * the `state` must that a sign-in also puts in a cookie.
+   * Hides values such as cookies in all that the call prints, but for those that cannot be a secret, such as `dark`.
+   * Unlike a credential, such a value stays in the URL of a redirect, as the `state` must that a sign-in also puts in
+   * a cookie.
    */
   hide(values: ReadonlyArray<string>): void {
     if (values.length > 0) this.hidden = [...new Set([...values, ...this.hidden])].slice(0, 1024)
   }
 
   addSecret(value: Secret): void {
-    this.hide([reveal(value)])
+    const text = reveal(value)
+    if (typeof text !== "string") throw new TypeError("addSecret takes a string or a Redacted string")
+    if (text !== "" && !this.added.includes(text)) this.added = [text, ...this.added].slice(0, 1024)
   }
 
   /** Notes an exchange as it leaves, so that a credential is hidden whoever attached it. */
@@ -162,35 +187,56 @@ export class CallState implements Call {
 
   /** Drops the query pairs that hold one of the client's credentials, whoever put them there. */
   withoutCredentials(url: string): string {
-    return withoutQueryValues(url, [...this.credentials, ...this.owner.secretValues])
+    return withoutQueryValues(url, [...this.credentials, ...this.owner.credentialValues])
   }
 
   bodyHoldsSecret(): boolean {
-    return findSecrets(this.input.body).length > 0
+    return findSecrets(this.input.body, this.owner.redact.isSecret).length > 0
   }
 
-  /** All the secret values that this call knows. */
-  secrets(): Array<string> {
+  /** Every value that may be a secret, by the names that `isSecret` takes. For decisions about safety. */
+  secrets(isSecret: (name: string) => boolean = this.owner.redact.isSecret): Array<string> {
+    const { body, headers, params, query } = this.input
     return [
-      ...this.owner.secretValues,
+      ...this.owner.credentialValues,
       ...this.credentials,
-      ...this.hidden,
-      ...secretsOf(this.input),
-      ...findSecrets(this.options?.headers)
+      ...this.added,
+      ...this.hidden.filter(couldBeSecret),
+      ...findSecrets(params, (name) => name !== "key" && isSecret(name)),
+      ...findSecrets([query, headers, body], isSecret),
+      ...findSecrets(this.options?.headers, isSecret)
+    ]
+  }
+
+  /** The values that are hidden wherever they appear, in all that is printed or stored. */
+  knownSecrets(names: Names = namesOf(this.owner)): Array<string> {
+    const { request, sent } = this
+    return [
+      ...this.owner.knownValues,
+      ...this.credentials,
+      ...this.added,
+      ...this.hidden.filter(couldBeSecret),
+      ...secretsOf(this.input, names),
+      ...knownSecretsIn(this.options?.headers, names),
+      ...(request ? sentSecrets(request.headers, request.url, names) : []),
+      ...sent.flatMap(([headers, url]) => sentSecrets(headers, url, names))
     ]
   }
 
   get redact(): Redactor {
-    return (this.redactor ??= makeRedactor(this.owner.secretNames, () => this.secrets()))
+    return (this.redactor ??= makeRedactor(this.owner.secretNames, () => this.knownSecrets(), this.owner.keptNames))
   }
 
   /** The call's own URL, redacted. Each span needs it, so it skips the search for secrets that cannot be in it. */
   printableUrl(url: string): string {
-    const { owner } = this
-    const values = findSecrets(this.input.params, isSecretParam)
-    if (url.includes("?")) values.push(...findSecrets(this.input.query))
-    else if (values.length + owner.secretValues.length === 0) return url
-    return makeRedactor(owner.secretNames, () => values.concat(owner.secretValues)).url(url)
+    const { input, owner } = this
+    const hasQuery = url.includes("?")
+    const { isSecret } = owner.redact
+    if (findSecrets(input.params, isSecret).length + (hasQuery ? findSecrets(input.query, isSecret).length : 0) === 0) {
+      return hasQuery || owner.knownValues.length > 0 ? owner.redact.url(url) : url
+    }
+    const values = [...owner.knownValues, ...secretsOf({ params: input.params, query: input.query }, namesOf(owner))]
+    return makeRedactor(owner.secretNames, () => values, owner.keptNames).url(url)
   }
 
   /** A middleware that prints its request must not print the credentials kept here. */

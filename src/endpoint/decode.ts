@@ -83,7 +83,7 @@ const apiError = (request: Request, response: Response, body: Option.Option<unkn
 
 /** A rejection reads differently where there was nothing to reject. */
 const unsigned = (request: Request): string | undefined =>
-  stateOf(request).secrets().length === 0
+  stateOf(request).secrets().length + stateOf(request).knownSecrets().length === 0
     ? "the server wants a credential, and the client's `auth` gave none"
     : undefined
 

@@ -110,7 +110,7 @@ export const make = (): Middleware.Middleware =>
               if (!isForAll(flight, outcome)) return restore(next(request))
               // The server may echo what was attached below this stage, and this caller's errors will quote it.
               for (const credential of flight.call.credentials) call.noteCredential(credential)
-              call.hide(flight.call.secrets())
+              for (const secret of flight.call.knownSecrets()) call.addSecret(secret)
             }
             return outcome._tag === "Failure" || isLast ? outcome : Effect.succeed(copyOf(outcome.value))
           }

@@ -5,7 +5,8 @@ import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import { checkOptions } from "../core/options.js"
-import { count, describe, Invalid } from "../protocol/invalid.js"
+import { count, describe } from "../protocol/invalid.js"
+import { toNames } from "../protocol/redaction/names.js"
 import { makePlayer } from "./cassette/player.js"
 import { readHar } from "./cassette/readHar.js"
 import { Recorder } from "./cassette/recorder.js"
@@ -21,20 +22,13 @@ export class CassetteError extends Data.TaggedError("CassetteError")<{
 export interface RecordOptions {
   /** Headers, query keys and body fields that hold a secret, beside those that look so or that a client knows. */
   readonly redact?: ReadonlyArray<string> | undefined
-  /** Names that look like a secret's and are not, such as a field called `key`. */
+  /** Names that look like a secret's and are not, beside those that a client keeps. */
   readonly keep?: ReadonlyArray<string> | undefined
   /** The most bytes to record, where each exchange counts 1 KiB beside its bodies. Default: 64 MiB. */
   readonly maxBytes?: number | undefined
 }
 
 const maxFileBytes = 256 * 2 ** 20
-
-const namesOf = (option: string, names: ReadonlyArray<string> = []): ReadonlySet<string> => {
-  if (Array.isArray(names) && names.every((name) => typeof name === "string" && name !== "")) {
-    return new Set(names.map((name) => name.toLowerCase()))
-  }
-  throw new Invalid("must be a list of names", [option])
-}
 
 const fileError =
   (verb: string, path: string) =>
@@ -52,8 +46,8 @@ export const recordWith = <R = never>(
       const recorder = yield* checkOptions(() => {
         const maxBytes = count("maxBytes", options.maxBytes ?? 64 * 2 ** 20, 1)
         const message = `The recording has passed its maxBytes of ${maxBytes}`
-        const secrets = { names: namesOf("redact", options.redact), keep: namesOf("keep", options.keep) }
-        return new Recorder(secrets, maxBytes, () => new CassetteError({ reason: "TooLarge", message }))
+        const names = { secret: toNames("redact", options.redact), keep: toNames("keep", options.keep) }
+        return new Recorder(names, maxBytes, () => new CassetteError({ reason: "TooLarge", message }))
       })
       yield* Effect.addFinalizer(() =>
         recorder.isEmpty ? Effect.void : Effect.orDie(Effect.flatMap(recorder.har, save))

@@ -178,7 +178,7 @@ it.effect.each([
 it.effect("a secret that is part of a name, or of the mark, uncovers and garbles nothing", () =>
   Effect.gen(function* () {
     const endpoint = post()
-    const call = Movies.call(endpoint, { body: { passwords: ["token", "reda", "cted"] } })
+    const call = Movies.call(endpoint, { body: { passwords: ["token", "reda", "cted"].map(Redacted.make) } })
     const routes = [Stub.on(endpoint, Stub.raw('{"my_token":"hunter2"} my_token=hunter2'))]
     const { texts } = yield* logged(call, routes, { bodies: true })
     expect(texts[1]).toContain('{"my_<redacted>":"<redacted>"} my_<redacted>=<redacted>')

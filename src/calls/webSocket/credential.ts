@@ -3,7 +3,6 @@ import type { Request } from "../../core/exchange.js"
 import { filterHeaders } from "../../protocol/headers.js"
 import { Invalid } from "../../protocol/invalid.js"
 import { addMissingQuery, encodeQuery } from "../../protocol/query.js"
-import { looksSecret } from "../../protocol/redaction.js"
 import { checkProtocols, type Credential } from "./options.js"
 import type { Handshake } from "./transport.js"
 
@@ -26,11 +25,11 @@ const moved = (request: Request, plain: Carried, way: Credential<unknown>): Carr
   // A public endpoint, or another origin.
   if (token === undefined) return plain
   const rest = { ...plain, headers: filterHeaders(plain.headers, (name) => name !== auth.name) }
-  call.hide([token, encodeURIComponent(token)])
+  call.addSecret(token)
   if ("message" in way && way.message) return { ...rest, greeting: [way.message(token)] }
   if ("protocols" in way && way.protocols) {
     const added = way.protocols(token)
-    call.hide(added.filter((name) => name.length >= token.length))
+    for (const name of added) if (name.length >= token.length) call.addSecret(name)
     return { ...rest, protocols: checkProtocols([...plain.protocols, ...added], "credential", "protocols") }
   }
   const { query } = way as { readonly query: string }
@@ -51,7 +50,7 @@ export const carry = (
   const call = stateOf(request)
   const secrets = call.secrets()
   for (const [name, value] of Object.entries(carried.headers)) {
-    if (call.owner.secretNames.has(name) || looksSecret(name) || secrets.includes(value)) {
+    if (call.redact.isSecret(name) || secrets.includes(value)) {
       throw new Invalid("a standard WebSocket cannot send this secret: use `auth` with `credential`", ["headers", name])
     }
   }

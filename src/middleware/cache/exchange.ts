@@ -9,6 +9,7 @@ import { originOf } from "../../protocol/url.js"
 import { answer } from "./answer.js"
 import { isOpaque, variantOf } from "./keys.js"
 import { confirmedHeaders, isStorable, storedHeaders, validatorsOf } from "./policy.js"
+import { secretsOf } from "./secrets.js"
 import type { Entry, Key, Store } from "./store.js"
 import { wasRedirected } from "./writes.js"
 
@@ -65,9 +66,7 @@ export const makeExchanger = (store: Store, maxEntryBytes: number): Exchanger =>
         const whole = !response.truncated && response.body.length <= maxEntryBytes
         const keeps = whole && !redirected && !rejected && isStorable(head)
         const entry = keeps ? { ...head, body: confirms ? old.body : new Uint8Array(response.body) } : undefined
-        const isName = call.redact.isSecret
-        const sentSecrets = Object.entries(sent.headers).flatMap(([name, value]) => (isName(name) ? [value] : []))
-        const secrets = { isName, values: [...call.secrets(), ...sentSecrets] }
+        const secrets = secretsOf(call, sent.headers)
         if (entry !== undefined || old !== undefined) yield* store.apply(key, { mark, old, entry, secrets })
       }
       if (!confirms) return { ...response, cache: "miss" } satisfies Response

@@ -2,6 +2,7 @@ import { stateOf } from "../../core/callState.js"
 import { digest } from "../../core/digest.js"
 import type { Request } from "../../core/exchange.js"
 import type { HeaderRecord } from "../../protocol/headers.js"
+import { mentionsSecret } from "../../protocol/redaction/names.js"
 import { splitQuery } from "../../protocol/url.js"
 import type { Key } from "./store.js"
 
@@ -13,12 +14,12 @@ export const resourceOf = (url: string): string => short(digest("resource", spli
 
 /** `Accept` is part of the key, since endpoints differ in it and many servers leave it out of `Vary`. */
 export const keyOf = (request: Request, owner: string): Key => {
-  const secrets = stateOf(request).secrets().filter(Boolean)
+  const call = stateOf(request)
+  // A header such as `x-page-token` is no secret, but it does choose the response, and stored keys include it.
+  const counts = (name: string): boolean => mentionsSecret(name) || call.redact.isSecret(name)
+  const secrets = [...call.owner.secretValues, ...call.secrets(mentionsSecret)].filter(Boolean)
   const own = Object.entries(request.headers)
-    .filter(
-      ([name, value]) =>
-        name === "accept" || request.call.redact.isSecret(name) || secrets.some((secret) => value.includes(secret))
-    )
+    .filter(([name, value]) => name === "accept" || counts(name) || secrets.some((secret) => value.includes(secret)))
     .map(([name, value]) => `${name}:${value}`)
   return { id: short(digest(owner, request.url, ...own.sort())), resource: resourceOf(request.url), owner }
 }

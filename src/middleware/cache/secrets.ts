@@ -1,26 +1,31 @@
-import { filterHeaders, type HeaderRecord } from "../../protocol/headers.js"
+/** Keeps the secrets of a call out of the persisted cache. */
+import { type CallState, namesOf } from "../../core/callState.js"
+import type { HeaderRecord } from "../../protocol/headers.js"
+import { isSecretPair, kindOf, type Names } from "../../protocol/redaction/names.js"
+import { makeSearch } from "../../protocol/redaction/search.js"
+import { sentSecrets } from "../../protocol/redaction/sent.js"
 
 /** What must not be written to a store. */
 export interface Secrets {
-  readonly isName: (name: string) => boolean
-  readonly values: ReadonlyArray<string>
+  readonly names: Names
+  /** A function, so that a cache in memory does not pay for it. */
+  readonly values: () => ReadonlyArray<string>
 }
 
-/** These only look like credentials, and a listing would end early without them. */
-const isCursor = (name: string): boolean => /page|cursor|continuation|next/.test(name)
+export const secretsOf = (call: CallState, sent: HeaderRecord): Secrets => {
+  const names = namesOf(call.owner)
+  return { names, values: () => [...call.knownSecrets(), ...sentSecrets(sent, "", names)] }
+}
 
 /** Gives `undefined` where the response repeats a secret of its request: without it, it would be another response. */
 export const storableHeaders = (given: HeaderRecord, bytes: Uint8Array, secrets: Secrets): HeaderRecord | undefined => {
-  const headers = filterHeaders(given, (name) => !secrets.isName(name) || isCursor(name))
-  const texts = secrets.values.length === 0 ? [] : [...Object.values(headers), new TextDecoder().decode(bytes)]
-  const echoed = secrets.values
-    // A shorter value would match ordinary text all over.
-    .filter((value) => value.length >= 4)
-    .flatMap((value) => {
-      const form = new URLSearchParams({ v: value }).toString().slice(2)
-      const json = JSON.stringify(value).slice(1, -1)
-      return [value, form, form.replaceAll("+", "%20").replaceAll("%7E", "~"), json, json.replaceAll("/", "\\/")]
-    })
-    .some((spelling) => texts.some((text) => text.includes(spelling)))
-  return echoed ? undefined : headers
+  const kept = Object.entries(given).filter(([name, value]) => !isSecretPair(kindOf(name, secrets.names), value))
+  const values = secrets.values()
+  if (values.length > 0) {
+    const search = makeSearch(values)
+    // Without its zero bytes, ASCII in UTF-16 reads as itself.
+    const body = new TextDecoder().decode(bytes).replaceAll("\0", "")
+    if ([...kept.map(([, value]) => value), body].some((text) => search(text).length > 0)) return undefined
+  }
+  return Object.fromEntries(kept)
 }

@@ -2,11 +2,11 @@ import * as Cause from "effect/Cause"
 import { stateOf } from "../../core/callState.js"
 import { isCallError } from "../../core/errors.js"
 import type { Failure, Request, Response } from "../../core/exchange.js"
-import { findSecrets } from "../../core/secrets.js"
 import { curlCommand } from "../../protocol/curl.js"
 import type { HeaderRecord } from "../../protocol/headers.js"
 import { describe } from "../../protocol/invalid.js"
 import { makeRedactor, printable, type Redactor, shorten } from "../../protocol/redaction.js"
+import { sentSecrets } from "../../protocol/redaction/sent.js"
 import { errorType } from "../span.js"
 import { exactBody, requestBody, responseBody } from "./bodies.js"
 import type { Settings } from "./options.js"
@@ -36,16 +36,9 @@ const line = (text: string): string => printable(shorten(text, 2000))
 /** The call's own secrets, the names that the user added, and what middleware put in headers, such as cookies. */
 const redactorFor = (settings: Settings, request: Request): Redactor => {
   const call = stateOf(request)
-  const added = (name: string): boolean => settings.redact.includes(name.toLowerCase())
-  const headers = Object.entries(request.headers).filter(([name]) => added(name) || call.redact.isSecret(name))
-  const cookies = (request.headers["cookie"] ?? "").split(";").map((pair) => pair.slice(pair.indexOf("=") + 1))
-  const values = [
-    ...call.secrets(),
-    ...findSecrets([call.input.params, call.input.query, call.input.headers, call.input.body], added),
-    // A short one is a setting, such as `true`, that would be hidden all over the body.
-    ...[...headers.map(([, value]) => value), ...cookies].filter((value) => value.length >= 8)
-  ]
-  return makeRedactor(new Set([...call.owner.secretNames, ...settings.redact]), () => values)
+  const names = { secret: new Set([...call.owner.secretNames, ...settings.redact]), keep: call.owner.keptNames }
+  const values = [...call.knownSecrets(names), ...sentSecrets(request.headers, request.url, names)]
+  return makeRedactor(names.secret, () => values, names.keep)
 }
 
 const about = (event: Entry["event"], request: Request, redact: Redactor): Entry => ({

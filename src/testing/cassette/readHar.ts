@@ -19,7 +19,8 @@ const Entry = Schema.Struct({
     url: Schema.String,
     headers: Pairs,
     bodySize: maybe(Schema.Number),
-    postData: maybe(Schema.Struct({ mimeType: Text, text: Text, params: Pairs, _encoding: Text }))
+    postData: maybe(Schema.Struct({ mimeType: Text, text: Text, params: Pairs, _encoding: Text })),
+    _redacted: maybe(Schema.Array(Schema.String))
   }),
   response: Schema.Struct({
     status: Schema.Int.pipe(Schema.between(-1, 999)),
@@ -158,6 +159,7 @@ const takeOf = ({ request, response }: Entry, index: number): ReadonlyArray<Take
       url,
       requestHeaders: Object.fromEntries(requestHeaders),
       requestBody: requestBodyOf(request, path),
+      labels: request._redacted ?? undefined,
       status: Math.max(status, 0),
       headers: Object.fromEntries(headers),
       body,

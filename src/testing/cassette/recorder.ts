@@ -8,16 +8,16 @@ import * as Stream from "effect/Stream"
 import { codingsOf, decompress } from "../../client/decompress.js"
 import { type CallState, stateOf } from "../../core/callState.js"
 import type { Exchange } from "../../core/currentExchange.js"
-import { findSecrets } from "../../core/secrets.js"
 import { concat, noBytes } from "../../protocol/bytes.js"
 import { classifyFault } from "../../protocol/fault.js"
 import { filterHeaders, type HeaderRecord, splitSetCookie } from "../../protocol/headers.js"
+import type { Names } from "../../protocol/redaction/names.js"
 import { inBrowser } from "../../protocol/runtime.js"
 import { readRequest, resendable } from "../sent.js"
 import { type Answering, chunksOf, isBodiless, type Send, withChunks } from "../wrap.js"
-import { Scrubber, type Secrets } from "./scrub.js"
+import { withoutSecrets } from "./secrets.js"
 import type { Take } from "./tape.js"
-import { type Timed, writeHar } from "./writeHar.js"
+import { writeHar } from "./writeHar.js"
 
 /** An exchange as far as it has come. */
 interface Draft {
@@ -46,13 +46,13 @@ const faultOf = (error: unknown): Take["fault"] => {
   return { message, code, unsent }
 }
 
-/** Keeps exchanges as they pass. Secrets go at the end, since a value may prove to be one only when it is used. */
+/** Keeps exchanges as they pass. Their secrets are removed at the end. */
 export class Recorder {
   private readonly drafts: Array<Draft> = []
   private size = 0
 
   constructor(
-    private readonly secrets: Pick<Secrets, "names" | "keep">,
+    private readonly names: Names,
     private readonly maxBytes: number,
     private readonly full: () => Error
   ) {}
@@ -156,34 +156,17 @@ export class Recorder {
     })
   }
 
-  /** What a call takes for secrets, less the values that it takes so only for a name that is to be kept. */
-  private secretsOf(call: CallState | undefined): ReadonlyArray<string> {
-    if (call === undefined) return []
-    const certain = [...findSecrets(call.input, () => false), ...call.credentials]
-    const kept = findSecrets(call.input, (name) => this.secrets.keep.has(name.toLowerCase()))
-    return call.secrets().filter((value) => certain.includes(value) || !kept.includes(value))
-  }
-
   get har(): Effect.Effect<string> {
     return Effect.gen(this, function* () {
-      const drafts = this.drafts.filter(({ dropped }) => !dropped)
+      const { drafts } = this
       const budget = { left: this.maxBytes }
-      const takes = yield* Effect.forEach(drafts, (draft) => this.finish(draft, budget))
-      const { keep } = this.secrets
-      const names = new Set([
-        ...this.secrets.names,
-        ...drafts.flatMap(({ call }) => [...(call?.owner.secretNames ?? [])])
-      ])
-      const found = new Set(this.drafts.flatMap(({ call }) => this.secretsOf(call)))
-      const finder = new Scrubber({ names, keep, values: [], found: (value) => found.add(value) })
-      for (const take of takes) finder.take(take)
-      // A short value, such as a cookie's "dark", would match ordinary text in other exchanges.
-      const everywhere = [...found].filter((value) => value.length >= 8)
-      const scrub = (draft: Draft, index: number): Timed => {
-        const values = [...everywhere, ...this.secretsOf(draft.call)]
-        return { ...draft, take: new Scrubber({ names, keep, values }).take(takes[index]!) }
-      }
-      return writeHar(drafts.map(scrub))
+      // An exchange that is left out may still have used a secret that another one holds.
+      const takes = yield* Effect.forEach(drafts, (draft) =>
+        draft.dropped ? Effect.succeed(draft.take) : this.finish(draft, budget)
+      )
+      const calls = drafts.map(({ call }) => call)
+      const safe = withoutSecrets(takes, calls, this.names)
+      return writeHar(drafts.flatMap((draft, index) => (draft.dropped ? [] : [{ ...draft, take: safe[index]! }])))
     })
   }
 }

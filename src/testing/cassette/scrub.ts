@@ -1,22 +1,19 @@
+/**
+ * Removes the secrets from a recorded exchange. Unlike a log, a cassette is read by the program again, so each part
+ * stays readable by what read it before, and all that is no secret stays byte for byte.
+ */
 import { utf8 } from "../../protocol/bytes.js"
 import { declaredCharset, decodeJsonText, markedCharset } from "../../protocol/charset.js"
 import { type HeaderRecord, splitSetCookie } from "../../protocol/headers.js"
-import { hidden, makeRedactor, type Redactor } from "../../protocol/redaction.js"
+import { hidden, hideInText, hideInUrl, hideKnown } from "../../protocol/redaction.js"
+import { isSecretField, isSecretPair, type Kind, kindOf, type Names } from "../../protocol/redaction/names.js"
+import { hideElements, isOAuth, kindOfPair, mapJson } from "../../protocol/redaction/places.js"
+import { replaceRanges, type Search } from "../../protocol/redaction/search.js"
+import { cookieSecrets } from "../../protocol/redaction/sent.js"
 import { decodeComponent } from "../../protocol/url.js"
 import { asUtf8, boundaryOf, fromBinary, isForm, labelledUtf8, type Take, toBinary } from "./tape.js"
 
-/** What counts as a secret. Names are in lower case. */
-export interface Secrets {
-  readonly names: ReadonlySet<string>
-  readonly keep: ReadonlySet<string>
-  readonly values: ReadonlyArray<string>
-  /** Told of each value that stands under a secret name. */
-  readonly found?: (value: string) => void
-}
-
-/** Fields that describe a secret, such as `refresh_token_expires_in` or `total_tokens`. */
-const describes = /(^|[_.-])(expir\w*|ttl|count|type|kind|status|scopes?|roles?|at|url|uri|endpoint|supported)$/
-const isDate = (text: string): boolean => /^\d{4}-\d\d-\d\dT[\d:.]+(Z|[+-][\d:]+)?$/.test(text)
+type Side = "request" | "response"
 
 const isJson = (text: string): boolean => {
   try {
@@ -26,98 +23,64 @@ const isJson = (text: string): boolean => {
   }
 }
 
-/** Removes secrets from an exchange, and keeps each part of it readable by what read it before. */
 export class Scrubber {
-  private readonly byName: Redactor
-  /** Each value with its longest run of letters and digits, which no escaping changes. */
-  private readonly values: ReadonlyArray<readonly [value: string, core: string]>
+  /** `search` finds the known secrets. `onGuess` hears of each value that is hidden for its name. */
+  constructor(
+    private readonly names: Names,
+    private readonly search: Search = () => [],
+    private readonly onGuess?: (value: string, kind: Kind) => void
+  ) {}
 
-  constructor(private readonly secrets: Secrets) {
-    this.byName = makeRedactor(secrets.names, () => [])
-    this.values = secrets.values
-      .filter((value) => value.length >= 4 && !value.includes(hidden))
-      .sort((a, b) => b.length - a.length)
-      .map((value) => [value, value.split(/[^a-z\d]+/i).reduce((a, b) => (b.length > a.length ? b : a))])
+  /** A page token may well be shaped like a secret, so under a plain name only known secrets are hidden. */
+  private text(content: string, kind?: Kind): string {
+    return kind === "plain" ? hideKnown(content, this.search) : hideInText(content, this.names, this.search)
   }
 
-  private redactor(content: string): Redactor {
-    const present = this.values.filter(([, core]) => content.includes(core)).map(([value]) => value)
-    return present.length === 0 ? this.byName : makeRedactor(this.secrets.names, () => present)
+  private hide(value: string, kind: Kind): string {
+    this.onGuess?.(value, kind)
+    return hidden
   }
 
-  private text(content: string): string {
-    return this.redactor(content).text(content)
-  }
-
-  private isPlain(name: string): boolean {
-    const lower = name.toLowerCase()
-    if (this.secrets.names.has(lower)) return false
-    return this.secrets.keep.has(lower) || describes.test(name.replace(/([a-z])([A-Z])/g, "$1_$2").toLowerCase())
-  }
-
-  private isSecret(name: string): boolean {
-    return !this.isPlain(name) && this.byName.isSecret(name)
-  }
-
-  private hide(value: string): string {
-    this.secrets.found?.(value)
-    return value === "" ? "" : hidden
+  private isKnown(value: string): boolean {
+    return hideKnown(value, this.search) === hidden
   }
 
   private pairs(query: string): string {
-    return query.replace(/([^&=]+)=([^&]*)/g, (pair, key: string, value: string) => {
-      const name = decodeComponent(key)
-      if (this.isSecret(name)) return `${key}=${this.hide(decodeComponent(value))}`
-      if (this.secrets.keep.has(name.toLowerCase())) return pair
-      const probe = `?${key === "code" ? key : "_"}=${value}`
-      return `${key}=${this.redactor(value)
-        .url(probe)
-        .replace(/^[^=]*=/, "")}`
-    })
+    const oauth = isOAuth(query)
+    const scrub = (pair: string): string => {
+      const at = pair.indexOf("=") + 1
+      if (at === 0) return this.text(pair)
+      const [key, encoded] = [pair.slice(0, at), pair.slice(at)]
+      const value = decodeComponent(encoded)
+      const kind = kindOfPair(decodeComponent(key.slice(0, -1)), value, this.names, oauth)
+      if (isSecretPair(kind, value)) return key + this.hide(value, kind)
+      if (kind === "plain") return key + this.text(encoded, kind)
+      return key + hideInUrl(`?_=${encoded}`, this.names, this.search).replace(/^\?_=/, "")
+    }
+    return query.split("&").map(scrub).join("&")
   }
 
   url(url: string): string {
     const [, base = "", rest = ""] = /^([^?#]*)(.*)$/s.exec(url)!
     const origin = /^https?:\/\/[^/]*/.exec(base)?.[0].replace(/\/\/.*@/, "//") ?? ""
-    const safe = this.redactor(base).url(base.replace(/^(https?:\/\/)[^/]*@/, "$1"))
+    const safe = hideInUrl(base.replace(/^(https?:\/\/)[^/]*@/, "$1"), this.names, this.search)
     const path = safe.startsWith(origin) ? safe : `${origin}/${hidden}`
-    return path + rest.replace(/(?<=^\?|#)[^#]+/g, (part) => (part.includes("=") ? this.pairs(part) : this.text(part)))
+    return path + rest.replace(/(?<=^\?|#)[^#]+/g, (part) => this.pairs(part))
   }
 
-  /** Edits tokens in place, so that layout and long numbers stay. In a response, a number stays a number. */
-  private json(text: string, number: string): string {
-    const outer: Array<{ readonly key: string; readonly guarded: boolean }> = []
-    let key = ""
-    let guarded = false
-    return text.replace(/("[^"\\]*(?:\\.[^"\\]*)*")(\s*:)?|[{}[\]]|-?\d[\d.eE+-]*/g, (token, string, colon) => {
-      if (token === "{" || token === "[") {
-        outer.push({ key, guarded })
-        guarded = !this.secrets.keep.has(key.toLowerCase()) && (guarded || this.isSecret(key))
-      } else if (token === "}" || token === "]") ({ guarded, key } = outer.pop()!)
-      else if (string === undefined) {
-        const named = this.secrets.names.has(key.toLowerCase()) || (this.isSecret(key) && !/tokens$/i.test(key))
-        if (named || this.values.some(([value]) => value === token)) return number
-      } else {
-        const value = JSON.parse(string) as string
-        if (colon !== undefined) {
-          key = value
-          return value.length >= 16 && this.secrets.values.includes(value) ? `"${hidden}"${colon}` : token
-        }
-        if (value === "") return token
-        const safe =
-          this.isSecret(key) && (!isDate(value) || this.secrets.names.has(key.toLowerCase()))
-            ? this.hide(value)
-            : guarded && !this.isPlain(key) && !isDate(value)
-              ? hidden
-              : this.text(value)
-        if (safe !== value) return JSON.stringify(safe)
-      }
-      return token
+  /** In a response, a number stays a number. In a request, a sentence under a secret's name is a passphrase. */
+  private json(text: string, side: Side): string {
+    return mapJson(text, this.names, ({ kind, role, source, value }) => {
+      if (role === "name") return value.length >= 16 && this.isKnown(value) ? `"${hidden}"` : undefined
+      const secret = side === "request" && kind === "secret" ? isSecretPair(kind, value) : isSecretField(kind, value)
+      if (role === "number") return secret || this.isKnown(value) ? (side === "request" ? `"${hidden}"` : "0") : source
+      const safe = secret ? this.hide(value, kind) : this.text(value, kind)
+      return safe === value ? source : JSON.stringify(safe)
     })
   }
 
-  private content(text: string, type: string, number: string): string {
-    if (isJson(text)) return this.json(text, number)
+  private content(text: string, type: string, side: Side): string {
+    if (isJson(text)) return this.json(text, side)
     if (isForm(type)) return this.pairs(text)
     if (
       /event-stream|nd-?json|jsonl|json-seq/i.test(type) ||
@@ -125,40 +88,40 @@ export class Scrubber {
     ) {
       return text.replace(
         /^(data:)?(.+)$/gm,
-        (_, field = "", line: string) => field + (isJson(line) ? this.json(line, number) : this.text(line))
+        (_, field = "", line: string) => field + (isJson(line) ? this.json(line, side) : this.text(line))
       )
     }
-    return this.text(text).replace(
-      /(<([\w:.-]+)(?:\s[^<>]*)?>)([^<]+)(?=<\/\2>)/g,
-      (all, tag: string, name: string, value: string) => (this.isSecret(name) ? tag + this.hide(value) : all)
-    )
+    return this.text(hideElements(text, this.names, this.onGuess))
   }
 
-  private bytes(body: Uint8Array, type: string, side: "request" | "response"): Uint8Array {
+  private part(part: string, side: Side): string {
+    const at = part.indexOf("\r\n\r\n") + 4
+    if (at < 4 || !part.endsWith("\r\n") || at > part.length - 2) return part
+    const [head, content] = [part.slice(0, at), part.slice(at, -2)]
+    const kind = kindOf(/\bname="([^"]*)"/.exec(head)?.[1] ?? "", this.names)
+    const safe = isSecretPair(kind, content)
+      ? this.hide(content, kind)
+      : toBinary(this.bytes(fromBinary(content), "", side))
+    return `${head}${safe}\r\n`
+  }
+
+  private bytes(body: Uint8Array, type: string, side: Side): Uint8Array {
     const boundary = boundaryOf(type)
     if (boundary !== undefined) {
-      const parts = toBinary(body)
-        .split(`--${boundary}`)
-        .map((part) =>
-          part.replace(/^(.*?\r\n\r\n)(.*)(?=\r\n$)/s, (_, head: string, content: string) =>
-            this.isSecret(/\bname="([^"]*)"/.exec(head)?.[1] ?? "")
-              ? head + this.hide(content)
-              : head + toBinary(this.bytes(fromBinary(content), "", side))
-          )
-        )
-      return fromBinary(parts.join(`--${boundary}`))
+      const parts = toBinary(body).split(`--${boundary}`)
+      return fromBinary(parts.map((part) => this.part(part, side)).join(`--${boundary}`))
     }
     const text = asUtf8(body)
-    if (text !== undefined) return utf8(this.content(text, type, side === "request" ? `"${hidden}"` : "0"))
+    if (text !== undefined) return utf8(this.content(text, type, side))
     // A binary format counts its bytes, so a response keeps its length.
-    const mask = (binary: string, [value]: readonly [string, string]): string =>
-      binary.replaceAll(toBinary(utf8(value)), (match) => (side === "request" ? hidden : "*".repeat(match.length)))
-    return fromBinary(this.values.reduce(mask, toBinary(body)))
+    const binary = toBinary(body)
+    const mask = (length: number): string => (side === "request" ? hidden : "*".repeat(length))
+    return fromBinary(replaceRanges(binary, this.search(binary), mask))
   }
 
-  private message(from: HeaderRecord, body: Uint8Array | undefined, side: "request" | "response") {
+  private message(from: HeaderRecord, body: Uint8Array | undefined, side: Side) {
     const headers = Object.fromEntries(Object.entries(from).map(([name, value]) => [name, this.header(name, value)]))
-    if (body === undefined) return { headers, body }
+    if (body === undefined || body.length === 0) return { headers, body }
     const type = from["content-type"] ?? ""
     if ((markedCharset(body) ?? declaredCharset(type) ?? "utf-8") !== "utf-8" || /json/i.test(type)) {
       let text: string | undefined
@@ -169,7 +132,7 @@ export class Scrubber {
         text = /json/i.test(type) && !body.includes(0) ? new TextDecoder().decode(body) : undefined
       }
       if (text !== undefined) {
-        const safe = this.content(text, type, side === "request" ? `"${hidden}"` : "0")
+        const safe = this.content(text, type, side)
         if (safe === text) return { headers, body }
         return { headers: { ...headers, "content-type": labelledUtf8(type) }, body: utf8(safe) }
       }
@@ -177,18 +140,29 @@ export class Scrubber {
     return { headers, body: this.bytes(body, type, side) }
   }
 
+  /** A cookie's pair, which its attributes may follow. */
+  private cookie(pair: string): string {
+    const name = pair.split("=", 1)[0]!.trim()
+    return pair.replace(/(?<=^[^=;]*=)[^;]*|^[^=;]+(?=;|$)/, (value) => {
+      const secrets = cookieSecrets(name, value.trim(), this.names)
+      for (const secret of secrets) this.hide(secret, "listed")
+      const kind = kindOf(name, this.names)
+      return secrets.length > 0 || isSecretPair(kind === "likely" ? "secret" : kind, value) ? hidden : this.text(value)
+    })
+  }
+
   private header(name: string, value: string): string {
-    const cookie = (pair: string): string =>
-      pair.replace(/(?<=^[^=;]*=)[^;]*|^[^=;]+(?=;|$)/, (text) => this.hide(text))
+    const cookie = (pair: string): string => this.cookie(pair)
     if (name === "set-cookie") return splitSetCookie(value).map(cookie).join(", ")
     if (name === "cookie") return value.split(";").map(cookie).join(";")
     if (/^(location|content-location|referer)$/.test(name)) return this.url(value)
     if (name === "content-type") return value
-    if (this.isSecret(name) || this.secrets.values.includes(value)) return this.hide(value.replace(/^\w+ /, ""))
+    const kind = kindOf(name, this.names)
+    if (isSecretPair(kind, value)) return this.hide(value.replace(/^\w+ /, ""), kind)
     // The mark's own brackets would end a link.
     return name === "link"
       ? value.replace(/(?<=<)[^>]*/g, (url) => this.url(url).replaceAll(hidden, encodeURI(hidden)))
-      : this.text(value)
+      : this.text(value, kind)
   }
 
   request(take: Take): Take {
@@ -196,8 +170,8 @@ export class Scrubber {
     return { ...take, url: this.url(take.url), requestHeaders: headers, requestBody: body }
   }
 
-  take(take: Take): Take {
+  response(take: Take): Take {
     const fault = take.fault && { ...take.fault, message: this.text(take.fault.message) }
-    return { ...this.request(take), ...this.message(take.headers, take.body, "response"), fault }
+    return { ...take, ...this.message(take.headers, take.body, "response"), fault }
   }
 }

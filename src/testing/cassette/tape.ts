@@ -7,6 +7,8 @@ export interface Take {
   readonly requestHeaders: HeaderRecord
   /** Absent where it is not known. */
   readonly requestBody: Uint8Array | undefined
+  /** One for each `<redacted>` in the request, to tell it from others that look the same. */
+  readonly labels?: ReadonlyArray<string> | undefined
   /** 0 where no response came. */
   readonly status: number
   readonly headers: HeaderRecord

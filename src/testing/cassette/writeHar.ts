@@ -41,7 +41,8 @@ const entry = ({ millis, startedAt, take }: Timed): object => {
           ? { mimeType: requestHeaders["content-type"] ?? "", text: hidden }
           : requestBody.length > 0
             ? content(requestBody, requestHeaders["content-type"] ?? "", "_encoding")
-            : undefined
+            : undefined,
+      _redacted: take.labels
     },
     response: {
       status: take.status,
