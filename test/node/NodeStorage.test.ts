@@ -5,6 +5,7 @@ import { createHash } from "node:crypto"
 import * as fs from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
+import { setImmediate } from "node:timers/promises"
 import { contract, opening } from "../storage/contract.js"
 import { fleet, startWorker } from "../storage/fleet.js"
 
@@ -196,6 +197,19 @@ describe("locks", () => {
     const writers = Effect.replicateEffect(Effect.repeatN(write, 5), 4, { concurrency: "unbounded" })
     yield* Fiber.join(yield* lock.withLock("name", Effect.zipLeft(Effect.fork(writers), started)))
     expect([yield* store.get("key"), leftovers(directory)]).toEqual([Option.some("value"), []])
+  })
+
+  test("a lock is kept until a change that began under it has landed", function* (directory) {
+    const { lock, store } = yield* open(directory)
+    for (let key = 0; key < 200; key++) fs.writeFileSync(inside(directory, "values", hash(`${key}`)), "")
+    const left = () => fs.readdirSync(inside(directory, "values")).length
+    const begun = Effect.repeat(
+      Effect.promise(() => setImmediate()),
+      { until: () => left() < 200 }
+    )
+    const clearing = yield* lock.withLock("name", Effect.zipLeft(Effect.fork(store.clear), begun))
+    expect(left()).toBe(0)
+    yield* Fiber.join(clearing)
   })
 
   it.scoped("a wait needs no TestClock to move", () =>

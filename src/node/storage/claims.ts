@@ -21,7 +21,8 @@ export const claimsIn = async (folder: string): Promise<Array<string>> =>
 
 /** Removes a claim, and the lock's folder if it is then empty. */
 export const removeClaim = async (claim: string): Promise<void> => {
-  await rm(claim, { recursive: true, force: true, maxRetries: 3 })
+  // A claim is nearly always empty.
+  await rmdir(claim).catch(() => rm(claim, { recursive: true, force: true, maxRetries: 3 }))
   await rmdir(dirname(claim)).catch(ignore)
 }
 

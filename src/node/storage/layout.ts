@@ -22,13 +22,24 @@ export const fileName = (key: string): string => createHash("sha256").update(key
 export const isFileName = (name: string): boolean => /^[0-9a-f]{64}$/.test(name)
 
 /** Makes a change to a folder's entries durable, where the system can. */
-export const syncFolder = async (path: string): Promise<void> => {
+const syncFolder = async (path: string): Promise<void> => {
   if (process.platform === "win32") return
   const handle = await open(path, "r")
   await handle
     .sync()
     .catch(tolerate("EINVAL", "ENOTSUP"))
     .finally(() => handle.close())
+}
+
+/** Gives a `syncFolder` whose concurrent callers share one sync, which starts after each of them has asked. */
+export const sharedSync = (path: string): (() => Promise<void>) => {
+  let running: Promise<void> = Promise.resolve()
+  let next: Promise<void> | undefined
+  const start = (): Promise<void> => {
+    next = undefined
+    return (running = syncFolder(path))
+  }
+  return () => (next ??= running.then(start, start))
 }
 
 const makeFolder = async (path: string): Promise<void> => {

@@ -54,9 +54,10 @@ const changeUnder = async (all: ReadonlyArray<Hold>, change: (claim: string | un
     await hold.leaving
   }
   const holds = all.filter((hold) => !hold.returned)
-  const check = () => Promise.all(holds.map(stillHeld))
-  const write = check().then(() =>
-    change(holds.at(-1)?.claim).catch((thrown) => check().then(() => Promise.reject(thrown)))
+  const check = (some: ReadonlyArray<Hold>) => Promise.all(some.map(stillHeld))
+  // The change itself fails without the innermost claim.
+  const write = check(holds.slice(0, -1)).then(() =>
+    change(holds.at(-1)?.claim).catch((thrown) => check(holds).then(() => Promise.reject(thrown)))
   )
   for (const hold of holds) hold.writes.add(write)
   await write.finally(() => holds.forEach((hold) => hold.writes.delete(write)))

@@ -2,15 +2,21 @@ import { BadArgument, type PlatformError } from "@effect/platform/Error"
 import * as KeyValueStore from "@effect/platform/KeyValueStore"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
-import { open, readdir, readFile, rename, rm, stat, unlink } from "node:fs/promises"
+import { readFile, writeFile } from "node:fs"
+import { readdir, rename, rm, stat, unlink } from "node:fs/promises"
 import { join } from "node:path"
+import { promisify } from "node:util"
 import { attempt, ignore, tolerate } from "./faults.js"
-import { fileName, isFileName, type Layout, syncFolder, withFolders } from "./layout.js"
+import { fileName, isFileName, type Layout, sharedSync, withFolders } from "./layout.js"
 import type { Locks } from "./locks.js"
 import { ownedName } from "./owner.js"
 
 /** Keeps a burst of calls within the process's limit on open files. */
 const atOnce = 32
+
+// These take less CPU than their namesakes in `node:fs/promises`, which make a `FileHandle` for each file.
+const readWhole = /* @__PURE__ */ promisify(readFile)
+const writeWhole = /* @__PURE__ */ promisify(writeFile)
 
 const isStorable = (value: unknown): boolean =>
   typeof value === "string" ? !/\p{Surrogate}/u.test(value) : ArrayBuffer.isView(value)
@@ -21,25 +27,19 @@ export const makeValues = (
   sweep: () => Promise<void>
 ): KeyValueStore.KeyValueStore => {
   const limited = Effect.unsafeMakeSemaphore(atOnce).withPermits(1)
+  const syncValues = sharedSync(layout.values)
   const pathOf = (key: string): string => join(layout.values, fileName(key))
   const names = async (): Promise<Array<string>> =>
     ((await readdir(layout.values).catch(tolerate("ENOENT"))) ?? []).filter(isFileName)
 
   const read = <A>(method: string, key: string, as: (content: Buffer) => A) =>
-    limited(
-      attempt(method, (signal) =>
-        readFile(pathOf(key), { signal }).then(as, tolerate("ENOENT")).then(Option.fromNullable)
-      )
-    )
+    limited(attempt(method, () => readWhole(pathOf(key)).then(as, tolerate("ENOENT")).then(Option.fromNullable)))
 
   const stage = async (path: string, value: string | Uint8Array, signal: AbortSignal): Promise<void> => {
     await sweep()
-    const file = await withFolders(layout, () => open(path, "wx", 0o600))
     try {
-      await file.writeFile(value, { signal })
-      await file.sync()
+      await withFolders(layout, () => writeWhole(path, value, { flag: "wx", mode: 0o600, flush: true, signal }))
     } finally {
-      await file.close()
       // The fiber's own cleanup may have run before the file was made.
       if (signal.aborted) await rm(path, { force: true })
     }
@@ -56,7 +56,7 @@ export const makeValues = (
       const source = join(claim ?? layout.staging, name)
       if (source !== staged) await rename(staged, source)
       await withFolders(layout, () => rename(source, pathOf(key)))
-      await syncFolder(layout.values)
+      await syncValues()
     })
     return attempt("set", (signal) => stage(staged, value, signal)).pipe(
       Effect.zipRight(commit),
@@ -74,7 +74,7 @@ export const makeValues = (
         }
         // A missing key is fine, but a missing claim gives the same error.
         if (claim !== undefined) await stat(claim)
-        await syncFolder(layout.values).catch(tolerate("ENOENT"))
+        await syncValues().catch(tolerate("ENOENT"))
       })
     )
 
