@@ -25,7 +25,7 @@ export interface Options {
 export interface PersistedOptions extends Options {
   /** What its keys start with. Clients with the same key share one cache. Default: `http-cache/<client's name>`. */
   readonly key?: string | undefined
-  /** The most entries, up to 100,000. Each change rewrites an index of them all. Default: 1,000. */
+  /** The most entries, up to 100,000. Default: 1,000. */
   readonly maxEntries?: number | undefined
 }
 

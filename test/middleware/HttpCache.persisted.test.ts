@@ -123,6 +123,24 @@ test("waits 2 seconds for a store that stalls, and then not at all", function* (
   expect(yield* client.get()).toBe("miss page a")
 })
 
+test("waits only once for a store that stalls after it has worked", function* (storage) {
+  let stalls = false
+  const layer = Layer.map(storage.layer, (context) => {
+    const store = Context.get(context, KeyValueStore.KeyValueStore)
+    const get = (key) => Effect.suspend(() => (stalls ? Effect.never : store.get(key)))
+    return Context.add(context, KeyValueStore.KeyValueStore, { ...store, get })
+  })
+  const client = yield* start(layer)
+  yield* client.get()
+  stalls = true
+  const both = Effect.all([client.get("b"), client.get("c")], { concurrency: 2 })
+  expect(yield* elapsing(both, "2 seconds")).toEqual(["miss page b", "miss page c"])
+  expect(yield* client.get()).toBe("miss page a")
+  stalls = false
+  yield* TestClock.adjust("20 seconds")
+  expect(yield* client.get()).toBe("hit page a")
+})
+
 test("writes nothing for a hit, and no body for a 304", function* (storage) {
   const written = []
   const layer = intercepted(storage, (change, key) => (written.push(key), change))

@@ -4,7 +4,7 @@ import { Effect, Fiber, Layer, Redacted, Schema, TestClock } from "effect"
 import { Auth, CookieJar, Decoder, Dedupe, Endpoint, HttpCache, Middleware } from "effect-networking"
 import { Stub } from "effect-networking/testing"
 import { memoryStorage } from "../support/memoryStorage.js"
-import { Movies, sentCount, settle, stubbed, User, withSession } from "../support/movies.js"
+import { elapsing, Movies, sentCount, settle, stubbed, User, withSession } from "../support/movies.js"
 import { reply, script, serve } from "../support/server.js"
 
 const params = Schema.Struct({ id: Schema.String })
@@ -142,6 +142,35 @@ describe.each(["memory", "persisted"])("HttpCache.%s", (kind) => {
       }
     )
   }
+
+  test(
+    "invalidates for a write that got a 503 before it was refused",
+    [Stub.on(page, fresh("1")), Stub.on(save, [Stub.status(503), Stub.status(400)])],
+    function* () {
+      yield* get()
+      expect(yield* elapsing(Effect.flip(put()), "10 seconds")).toMatchObject({ status: 400 })
+      expect(yield* get()).toBe("miss 1")
+    },
+    { retry: undefined }
+  )
+
+  const busy = Stub.hold(Stub.status(503))
+  let token = "token-ann"
+  test(
+    "does not store a response that was fetched with another credential than the call began with",
+    pages(busy, fresh("for bob"), fresh("for ann")),
+    function* () {
+      const first = yield* Effect.fork(get())
+      yield* busy.arrived
+      token = "token-bob"
+      yield* busy.release
+      expect(yield* elapsing(Fiber.join(first), "10 seconds")).toBe("miss for bob")
+      expect((yield* lastHeaders)["authorization"]).toBe("Bearer token-bob")
+      token = "token-ann"
+      expect([yield* get(), yield* get()]).toEqual(["miss for ann", "hit for ann"])
+    },
+    { retry: undefined, auth: Auth.bearer(Effect.sync(() => token)) }
+  )
 
   const unanswered = Stub.hold(Stub.status(204))
   test(

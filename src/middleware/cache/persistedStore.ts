@@ -1,26 +1,34 @@
+/**
+ * A cache's entries in a `KeyValueStore` that processes may share. Each process keeps a copy of the index, and checks it
+ * against the store before each lookup. Changes take a lock, and all that wait for it in one process go in one batch.
+ *
+ * A record is removed before its row and written after it, so whenever a process dies, the index still lists every
+ * record. A hit writes nothing.
+ */
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { deadline } from "../../core/deadline.js"
-import type { LoadingError } from "../../core/errors.js"
 import type { Storage } from "../../core/storage.js"
-import { Ledger } from "./ledger.js"
-import { makePatience } from "./patience.js"
-import { decodeEntry, decodeHead, decodeIndex, encodeEntry, encodeIndex, type Slotted } from "./records.js"
-import type { Bounds, Change, Entry, Key, Store } from "./store.js"
+import { Invalidations } from "./invalidations.js"
+import { newRoot, staysVersion1 } from "./persisted/indexFormat.js"
+import { planOf, type Queued } from "./persisted/plan.js"
+import { addressOf, Replica, type ReplicaRow } from "./persisted/replica.js"
+import { makeSlots } from "./persisted/slots.js"
+import { makeStoredIndex } from "./persisted/storedIndex.js"
+import { inRounds, makeStoreGuard } from "./persisted/storeGuard.js"
+import { each, range, type Work } from "./persisted/work.js"
+import { encodeEntry } from "./records.js"
+import type { Bounds, Key, Store } from "./store.js"
 
-const lockPatience = 30_000
+const lockTimeout = 30_000
 const retryAfter = 5_000
 const maxPending = 1_024
 /** Stands for all names, once too many are pending. */
 const everything = "*"
+/** How many hits each change carries into the stored index. */
+const hitsPerChange = 32
 
-type Work<A = void> = Effect.Effect<A, LoadingError>
-
-/**
- * The index changes under a lock. A record is removed before its row and written after it, so whenever a process
- * dies, the index still lists every record. A hit reads its own two records and writes nothing.
- */
 export const makePersistedStore = (
   storage: Storage,
   prefix: string,
@@ -28,149 +36,136 @@ export const makePersistedStore = (
 ): Effect.Effect<Store, never, Scope.Scope> =>
   Effect.gen(function* () {
     const scope = yield* Effect.scope
-    const [reading, writing] = [makePatience(scope), makePatience(scope)]
-    const indexKey = `${prefix}/index`
-    const headKey = (slot: number): string => `${prefix}/${slot}/head`
-    const bodyKey = (slot: number): string => `${prefix}/${slot}/body`
-    /** The index as last seen. It only hints at slots: a head says whose it is. */
-    let seen: { readonly text: string | undefined; readonly ledger: Ledger<Slotted> } = {
-      text: undefined,
-      ledger: new Ledger()
-    }
-    /** The slots that were hit, in order. They reach the index with its next change. */
-    const used = new Set<number>()
+    const [reading, writing] = [makeStoreGuard(scope), makeStoreGuard(scope)]
+    const stored = makeStoredIndex(storage, prefix)
+    const slots = makeSlots(storage, prefix)
+    /** The changes whose callers wait for the next batch. */
+    const queue = new Set<Queued>()
+    /** The addresses of the rows that were hit, and that the stored index does not know of yet. */
+    const hits = new Set<number>()
     /** Invalidations that have not reached the store, each with a ticket that tells it from a later one. */
     const pending = new Map<string, object>()
     let retrying = false
-
-    const readIndex = Effect.map(storage.read(indexKey), (text) => {
-      if (text !== seen.text) seen = { text, ledger: decodeIndex(text) ?? new Ledger(-1) }
-      return seen.ledger
-    })
-
-    const clear = (slots: ReadonlyArray<number>): Work =>
-      Effect.forEach(slots, (slot) => Effect.zipRight(storage.remove(headKey(slot)), storage.remove(bodyKey(slot))), {
-        concurrency: 8,
-        discard: true
-      })
+    let damaged = false
+    /** Whether the latest lookup could read the index. */
+    let reachable = false
 
     /** Empties the cache. The new marks lie past all that were given out, so nothing in flight is stored. */
-    const reset = (lost: Ledger<Slotted> | undefined, now: number): Work<Ledger<Slotted>> => {
-      const mark = Math.max(now, (lost ?? seen.ledger).mark + 1, 1)
-      const slots = lost ? [...lost.rows].map((row) => row.slot) : [...Array(bounds.maxEntries).keys()]
-      return Effect.as(clear(slots), new Ledger<Slotted>(mark, mark))
+    const reset = (found: Replica | undefined, now: number): Work<Replica> => {
+      const last = stored.last()
+      const mark = Math.max(now, (last?.root.invalidations.mark ?? 0) + 1)
+      const count = Math.max(last?.slotCount ?? 0, found ? 0 : bounds.maxEntries)
+      return Effect.as(
+        each(range(0, count), (slot) => slots.remove({ slot, shared: false, kept: [] })),
+        new Replica(newRoot(new Invalidations(mark, mark)), [])
+      )
     }
 
-    /** Applies what is pending and then `edit`, which gives the records to write once the index lists them. */
-    const transact = (edit?: (ledger: Ledger<Slotted>, now: number) => Work<Work>): Work =>
-      storage.locked(
-        indexKey,
-        lockPatience,
-        Effect.gen(function* () {
-          if (edit === undefined && pending.size === 0) return
-          const now = yield* Clock.currentTimeMillis
-          const names = new Map(pending)
-          const stored = decodeIndex(yield* storage.read(indexKey))
-          const ledger = stored === undefined || names.has(everything) ? yield* reset(stored, now) : stored
-          const bySlot = new Map([...ledger.rows].map((row) => [row.slot, row]))
-          for (const slot of used) if (bySlot.has(slot)) ledger.touch(bySlot.get(slot)!)
-          used.clear()
-          yield* clear([...names.keys()].flatMap((name) => ledger.invalidate(name)).map((row) => row.slot))
-          const writeRecords = edit === undefined ? Effect.void : yield* edit(ledger, now)
-          const text = encodeIndex(ledger)
-          yield* storage.write(indexKey, text)
-          seen = { text, ledger }
-          for (const [name, ticket] of names) if (pending.get(name) === ticket) pending.delete(name)
-          yield* writeRecords
-        })
-      )
+    const takeHits = (replica: Replica, most: number): Array<ReplicaRow> => {
+      const rows: Array<ReplicaRow> = []
+      for (const address of hits) {
+        if (most-- === 0) break
+        hits.delete(address)
+        const row = replica.byAddress.get(address)
+        if (row !== undefined) rows.push(row)
+      }
+      return rows
+    }
+
+    const writeBatch: Work = Effect.gen(function* () {
+      const found = yield* stored.read
+      const now = yield* Clock.currentTimeMillis
+      const tickets = new Map(pending)
+      const changes = [...queue]
+      queue.clear()
+      const replica = found === undefined || tickets.has(everything) ? yield* reset(found, now) : found
+      const used = takeHits(replica, hitsPerChange * (changes.length + tickets.size))
+      const old = staysVersion1(replica.root, now)
+      const plan = planOf(replica, { names: [...tickets.keys()], changes, hits: used, shares: !old }, bounds, now)
+      if (replica !== found || tickets.size + plan.edits.length > 0) {
+        const write = old ? stored.writeVersion1 : stored.write
+        yield* write(replica, plan.edits, plan.invalidations, each(plan.removals, slots.remove))
+      }
+      damaged = false
+      for (const [name, ticket] of tickets) if (pending.get(name) === ticket) pending.delete(name)
+      yield* each(plan.fillings, slots.fill)
+      yield* stored.sweep
+    })
+
+    const transact: Work = Effect.gen(function* () {
+      if (!damaged && queue.size + pending.size === 0) return
+      // The first read is the long one, and other processes need not wait for it.
+      if (!damaged && stored.last() === undefined) yield* stored.read
+      yield* storage.locked(stored.key, lockTimeout, writeBatch)
+    })
+    const commit = inRounds(transact, writing, scope)
+    const refresh = inRounds(
+      Effect.tap(stored.read, (replica) => void (damaged = replica === undefined)),
+      reading,
+      scope
+    )
 
     const retry = Effect.gen(function* () {
-      while (pending.size > 0) yield* Effect.zipRight(Effect.sleep(retryAfter), writing(transact()))
+      while (pending.size > 0) yield* Effect.zipRight(Effect.sleep(retryAfter), commit)
       retrying = false
     })
 
-    const flush = Effect.suspend(() => (pending.size === 0 ? Effect.void : writing(transact()))).pipe(
-      Effect.flatMap(() => {
-        if (pending.size === 0 || retrying) return Effect.void
-        retrying = true
-        return Effect.asVoid(Effect.forkIn(Effect.interruptible(retry), scope))
-      })
-    )
+    const flush = Effect.flatMap(commit, () => {
+      if (pending.size === 0 || retrying) return Effect.void
+      retrying = true
+      return Effect.asVoid(Effect.forkIn(Effect.interruptible(retry), scope))
+    })
     yield* Effect.addFinalizer(() =>
-      pending.size === 0 ? Effect.void : Effect.ignore(deadline(transact(), 2_000, () => "late"))
+      pending.size === 0 ? Effect.void : Effect.ignore(deadline(transact, 2_000, () => "late"))
     )
 
     const isPending = (key: Key): boolean => [key.resource, key.owner, everything].some((name) => pending.has(name))
 
-    const search = (ledger: Ledger<Slotted>, key: Key, fits: Parameters<Store["find"]>[1]): Work<Entry | undefined> =>
+    const search = (
+      { bySlot, index }: Replica,
+      key: Key,
+      fits: Parameters<Store["find"]>[1]
+    ): ReturnType<Store["find"]> =>
       Effect.gen(function* () {
-        for (const { slot } of ledger.variants(key.id)) {
-          const head = decodeHead(yield* storage.read(headKey(slot)))
-          if (head?.id !== key.id || !fits(head)) continue
-          const entry = decodeEntry(head, yield* storage.read(bodyKey(slot)))
-          if (entry === undefined) continue
-          used.delete(slot)
-          used.add(slot)
+        for (const row of index.variants(key.id)) {
+          const entry = slots.recall(row) ?? (yield* reading(slots.read(row, bySlot.get(row.slot), fits)))
+          if (entry === undefined || !fits(entry)) continue
+          index.touch(row)
+          hits.delete(addressOf(row))
+          hits.add(addressOf(row))
           return entry
         }
         return undefined
       })
 
-    const write = (key: Key, change: Change): Work => {
-      const { entry, old } = change
-      const encoded = entry && encodeEntry(key.id, entry, change.secrets)
-      const records = encoded && encoded.head.length + encoded.body.length <= bounds.maxBytes ? encoded : undefined
-      const size = records && records.head.length + records.body.length
-      if (records === undefined && old === undefined) return Effect.void
-      return transact((ledger, now) => {
-        if (ledger.isOvertaken(key, change, now)) return Effect.succeed(Effect.void)
-        const same = ledger.variants(key.id).find((row) => row.variant === entry?.variant)
-        const freed = ledger.makeRoom(key, change, size, bounds).map((row) => row.slot)
-        if (!entry || !records || !size) return Effect.as(clear(freed), Effect.void)
-        const taken = new Set([...ledger.rows].map((row) => row.slot))
-        let slot = same?.slot ?? 0
-        while (taken.has(slot)) slot++
-        ledger.add({ ...key, variant: entry.variant, at: entry.at, size, slot })
-        const keepsBody = entry.body === old?.body && same?.at === old.at
-        return Effect.as(
-          clear(freed.filter((other) => other !== same?.slot)),
-          Effect.zipRight(
-            keepsBody ? Effect.void : storage.write(bodyKey(slot), records.body),
-            storage.write(headKey(slot), records.head)
-          )
-        )
-      })
-    }
+    const lastMark = (): number | undefined => (damaged ? undefined : stored.last()?.root.invalidations.mark)
 
     return {
       find: (key, fits) =>
         Effect.gen(function* () {
           if (isPending(key)) yield* flush
           if (isPending(key)) return undefined
-          const hint = seen.ledger
-          return yield* reading(
-            Effect.flatMap(search(hint, key, fits), (entry) =>
-              entry !== undefined
-                ? Effect.succeed(entry)
-                : Effect.flatMap(readIndex, (ledger) =>
-                    ledger === hint ? Effect.succeed(undefined) : search(ledger, key, fits)
-                  )
-            )
+          const replica = yield* refresh
+          reachable = replica !== undefined
+          return replica && (yield* search(replica, key, fits))
+        }),
+      // The lookup has just read the index, and a mark that is too old can only keep a response from being stored.
+      // A damaged index is replaced first, or the response would count as older than the new one.
+      mark: Effect.suspend(() =>
+        damaged ? Effect.map(commit, lastMark) : Effect.succeed(reachable ? lastMark() : undefined)
+      ),
+      apply: (key, change) =>
+        Effect.suspend(() => {
+          const text = change.entry && encodeEntry(key.id, change.entry, change.secrets)
+          const encoded = text && text.head.length + text.body.length <= bounds.maxBytes ? text : undefined
+          if (encoded === undefined && change.old === undefined) return Effect.void
+          const queued: Queued = { key, change, encoded }
+          queue.add(queued)
+          return Effect.ensuring(
+            commit,
+            Effect.sync(() => queue.delete(queued))
           )
         }),
-      mark: Effect.flatMap(reading(readIndex), (ledger) =>
-        // An unreadable index is replaced first, or the response would count as older than the new one.
-        ledger?.mark === -1
-          ? writing(
-              Effect.map(
-                transact(() => Effect.succeed(Effect.void)),
-                () => seen.ledger.mark
-              )
-            )
-          : Effect.succeed(ledger?.mark)
-      ),
-      apply: (key, change) => Effect.asVoid(writing(Effect.suspend(() => write(key, change)))),
       invalidate: (names) =>
         Effect.suspend(() => {
           for (const name of names) pending.set(pending.size < maxPending ? name : everything, {})

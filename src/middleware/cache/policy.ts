@@ -5,11 +5,15 @@ import type { Entry } from "./store.js"
 
 type Directives = Map<string, string | undefined>
 
+const directive = /([^\s,="]+)(?:=(?:"((?:[^"\\]|\\.)*)"|([^\s,]*)))?/g
+
 /** Reads `Cache-Control`. The library's own reader minds case, and takes a comma in quotes for a separator. */
 export const directivesOf = (headers: HeaderRecord): Directives => {
   const directives: Directives = new Map()
   const text = headers["cache-control"] ?? (/no-cache/i.test(headers["pragma"] ?? "") ? "no-cache" : "")
-  for (const [, name, quoted, token] of text.matchAll(/([^\s,="]+)(?:=(?:"((?:[^"\\]|\\.)*)"|([^\s,]*)))?/g)) {
+  // `matchAll` would copy the pattern for each of the several times that a call comes here.
+  for (let match; (match = directive.exec(text)) !== null;) {
+    const [, name, quoted, token] = match
     if (!directives.has(name!.toLowerCase())) directives.set(name!.toLowerCase(), quoted ?? token)
   }
   return directives

@@ -23,9 +23,9 @@ export const wasRedirected = (request: Request, response: Response): boolean =>
 
 /** The URLs that the answer to a write names. A server has no say about another origin. */
 const namedBy = ({ headers, url }: Response): Array<string> =>
-  [url, headers["location"], headers["content-location"]].flatMap((text) => {
+  [...new Set([url, headers["location"] ?? url, headers["content-location"] ?? url])].flatMap((text) => {
     try {
-      const { origin, pathname } = new URL(text ?? url, url)
+      const { origin, pathname } = new URL(text, url)
       return origin === originOf(url) ? [origin + pathname] : []
     } catch {
       return []
@@ -39,5 +39,5 @@ export const invalidating =
     Effect.onExit(next(request), (exit) => {
       if (changedNothing(request, exit)) return Effect.void
       const urls = [request.url, ...(exit._tag === "Success" ? namedBy(exit.value) : [])]
-      return store.invalidate([...new Set(urls.map(resourceOf))])
+      return store.invalidate([...new Set([...new Set(urls)].map(resourceOf))])
     })
