@@ -1,6 +1,7 @@
 import type { KeyValueStore } from "@effect/platform/KeyValueStore"
 import type * as ConfigError from "effect/ConfigError"
 import * as Effect from "effect/Effect"
+import * as Runtime from "effect/Runtime"
 import type { LoadingError } from "../core/errors.js"
 import type { Lock } from "../core/Lock.js"
 import type { Client, Middleware } from "../core/Middleware.js"
@@ -8,8 +9,9 @@ import { checkOptions, storageKey } from "../core/options.js"
 import { makeStorage } from "../core/storage.js"
 import { count } from "../protocol/invalid.js"
 import { makeHandlers } from "./cookies/handlers.js"
-import { memoryShelf, type Shelf } from "./cookies/shelf.js"
-import { storedShelf } from "./cookies/storedShelf.js"
+import type { JarStore } from "./cookies/jarStore.js"
+import { memoryJarStore } from "./cookies/memoryJarStore.js"
+import { persistedJarStore } from "./cookies/persistedJarStore.js"
 
 /** Middleware that keeps cookies, in one jar for each identity. */
 export interface CookieJar<out R = never> extends Middleware<R> {
@@ -23,9 +25,9 @@ export interface Options {
   readonly maxJars?: number | undefined
 }
 
-const fromShelf = <R>(
+const fromStore = <R>(
   options: Options,
-  makeShelf: (client: Client, maxJars: number) => Effect.Effect<Shelf, ConfigError.ConfigError, R>
+  makeStore: (client: Client, maxJars: number) => Effect.Effect<JarStore, ConfigError.ConfigError, R>
 ): CookieJar<R> => {
   const running = new Set<CookieJar["clear"]>()
   return {
@@ -33,7 +35,7 @@ const fromShelf = <R>(
     setUp: (client) =>
       Effect.gen(function* () {
         const maxJars = yield* checkOptions(() => count("maxJars", options.maxJars ?? 1000, 1))
-        const { clear, ...handlers } = yield* makeHandlers(client, yield* makeShelf(client, maxJars))
+        const { clear, ...handlers } = yield* makeHandlers(client, yield* makeStore(client, maxJars))
         yield* Effect.acquireRelease(
           Effect.sync(() => running.add(clear)),
           () => Effect.sync(() => running.delete(clear))
@@ -45,7 +47,7 @@ const fromShelf = <R>(
 
 /** Keeps cookies in memory, for as long as the client's Layer. Browsers keep cookies themselves and need no jar. */
 export const make = (options: Options = {}): CookieJar =>
-  fromShelf(options, (_, maxJars) => Effect.succeed(memoryShelf(maxJars)))
+  fromStore(options, (_, maxJars) => Effect.succeed(memoryJarStore(maxJars)))
 
 /** Keeps cookies, session cookies too, in a store that several processes may share. */
 export const persisted = (
@@ -54,10 +56,9 @@ export const persisted = (
     readonly key?: string | undefined
   } = {}
 ): CookieJar<KeyValueStore | Lock> =>
-  fromShelf(options, (client, maxJars) =>
-    Effect.zipWith(
-      makeStorage,
-      checkOptions(() => storageKey(options.key ?? `effect-networking/cookies/${client.name}`)),
-      (storage, key) => storedShelf(storage, key, maxJars)
-    )
+  fromStore(options, (client, maxJars) =>
+    Effect.gen(function* () {
+      const key = yield* checkOptions(() => storageKey(options.key ?? `effect-networking/cookies/${client.name}`))
+      return persistedJarStore(yield* makeStorage, key, maxJars, Runtime.runFork(yield* Effect.runtime()))
+    })
   )

@@ -49,28 +49,69 @@ const isLive = (cookie: Cookie, now: number): boolean => cookie.expiresAt === nu
 const sizeOf = ({ domain, name, path, value }: Cookie): number =>
   name.length + value.length + domain.length + path.length
 
+/** Looking up a public suffix is slow, and a full jar needs that of every cookie for each new one. */
+const sites = /* @__PURE__ */ new WeakMap<Cookie, string>()
+
+const siteOfCookie = (cookie: Cookie): string => {
+  let site = sites.get(cookie)
+  if (site === undefined) sites.set(cookie, (site = siteOf(cookie.domain) ?? cookie.domain))
+  return site
+}
+
 /** Drops the oldest cookies of the site that takes most room, so that one site cannot push out another's. */
-const bounded = (cookies: Array<Cookie>): Cookies => {
+const bounded = (cookies: Cookies): Cookies => {
   let bytes = cookies.reduce((sum, cookie) => sum + sizeOf(cookie), 0)
   if (cookies.length <= maxCookies && bytes <= maxJarBytes) return cookies
-  const sites = cookies.map(({ domain }) => siteOf(domain) ?? domain)
-  while (cookies.length > maxCookies || bytes > maxJarBytes) {
-    const room = new Map<string, number>()
-    sites.forEach((site, at) =>
-      room.set(site, (room.get(site) ?? 0) + (bytes > maxJarBytes ? sizeOf(cookies[at]!) : 1))
-    )
-    const oldest = sites.indexOf([...room].reduce((a, b) => (b[1] > a[1] ? b : a))[0])
-    sites.splice(oldest, 1)
-    bytes -= sizeOf(cookies.splice(oldest, 1)[0]!)
+  /** `left` has the places of a site's cookies in the jar, the oldest last. */
+  const usage = new Map<string, { bytes: number; readonly left: Array<number> }>()
+  for (let at = cookies.length - 1; at >= 0; at--) {
+    const site = siteOfCookie(cookies[at]!)
+    let used = usage.get(site)
+    if (used === undefined) usage.set(site, (used = { bytes: 0, left: [] }))
+    used.bytes += sizeOf(cookies[at]!)
+    used.left.push(at)
+  }
+  const all = [...usage.values()]
+  const dropped = new Set<number>()
+  while (cookies.length - dropped.size > maxCookies || bytes > maxJarBytes) {
+    const largest = all.reduce((a, b) => {
+      const more = bytes > maxJarBytes ? b.bytes - a.bytes : b.left.length - a.left.length
+      return more > 0 || (more === 0 && b.left.at(-1)! < a.left.at(-1)!) ? b : a
+    })
+    const oldest = largest.left.pop()!
+    dropped.add(oldest)
+    largest.bytes -= sizeOf(cookies[oldest]!)
+    bytes -= sizeOf(cookies[oldest]!)
+  }
+  return cookies.filter((_, at) => !dropped.has(at))
+}
+
+const isSameSlot = (a: Cookie, b: Cookie): boolean => a.name === b.name && a.domain === b.domain && a.path === b.path
+
+const slotOf = ({ domain, name, path }: Cookie): string => `${domain};${name};${path}`
+
+/** A later cookie takes the place of the one that it replaces. */
+const merged = (earlier: Cookies, later: Cookies): Cookies => {
+  // Most responses set a few cookies, and searching for those costs less than making a key for every cookie.
+  if (later.length > 8) return [...new Map([...earlier, ...later].map((cookie) => [slotOf(cookie), cookie])).values()]
+  const cookies = [...earlier]
+  for (const cookie of later) {
+    const at = cookies.findIndex((other) => isSameSlot(other, cookie))
+    cookies[at < 0 ? cookies.length : at] = cookie
   }
   return cookies
 }
 
-const slotOf = ({ domain, name, path }: Cookie): string => `${domain};${name};${path}`
+const isSameCookie = (a: Cookie, b: Cookie): boolean =>
+  isSameSlot(a, b) &&
+  a.value === b.value &&
+  a.hostOnly === b.hostOnly &&
+  a.secure === b.secure &&
+  a.expiresAt === b.expiresAt
 
-const merged = (...lists: ReadonlyArray<Cookies>): Array<Cookie> => [
-  ...new Map(lists.flat().map((cookie) => [slotOf(cookie), cookie])).values()
-]
+/** Whether storing one in place of the other would change nothing. */
+export const isSame = (a: Cookies, b: Cookies): boolean =>
+  a.length === b.length && a.every((cookie, at) => cookie === b[at] || isSameCookie(cookie, b[at]!))
 
 /** A jar after some changes. */
 export const apply = (jar: Cookies, changes: Cookies, now: number): Cookies =>
@@ -82,13 +123,16 @@ export const combine = (earlier: Cookies, later: Cookies): Cookies => bounded(me
 /** The cookies to send to `url`, those with longer paths first. */
 export const select = (jar: Cookies, url: URL, now: number): Cookies => {
   const host = url.hostname.replace(/^\[|\]$/g, "")
+  const { pathname, protocol } = url
   return jar
     .filter(
       (cookie) =>
         isLive(cookie, now) &&
-        (!cookie.secure || url.protocol === "https:") &&
-        (cookie.hostOnly ? cookie.domain === host : domainMatch(host, cookie.domain, false)) &&
-        pathMatch(url.pathname, cookie.path)
+        (!cookie.secure || protocol === "https:") &&
+        (cookie.hostOnly
+          ? cookie.domain === host
+          : host.endsWith(cookie.domain) && domainMatch(host, cookie.domain, false)) &&
+        pathMatch(pathname, cookie.path)
     )
     .sort((a, b) => b.path.length - a.path.length)
 }

@@ -7,8 +7,9 @@ import { type Call, type Request, withHeader } from "../../core/exchange.js"
 import type { Client, Handler, Handlers } from "../../core/Middleware.js"
 import { decodeComponent, isOnOrigin } from "../../protocol/url.js"
 import { apply, combine, type Cookies, parse, select } from "./cookie.js"
+import type { Jar, JarStore } from "./jarStore.js"
+import { memoryJarStore } from "./memoryJarStore.js"
 import { jarName, ownCredentials, prefixOf } from "./owner.js"
-import { type Jar, memoryShelf, type Shelf } from "./shelf.js"
 
 /** One try, with all its redirects. */
 interface Visit {
@@ -36,31 +37,22 @@ const about =
 /** The stages of one client's jars, and the way to empty them. */
 export const makeHandlers = (
   client: Client,
-  shelf: Shelf
+  store: JarStore
 ): Effect.Effect<Handlers & { readonly clear: Effect.Effect<void, LoadingError> }, never, Scope.Scope> =>
   Effect.gen(function* () {
     const visits = new Set<Visit>()
     const visitOf = new WeakMap<Call, Visit>()
     /** For the public calls of a client with `auth`. Not stored, since another process may serve another user. */
-    let publicJar = memoryShelf(1).open("")
+    let publicJar = memoryJarStore(1).open("")
     /** What public calls have set or deleted, and the user's jar has not yet taken over. */
     let handover: { readonly call: CallState; readonly changes: Cookies } | undefined
-    /** The prefixes of jars that must go, kept until the shelf has removed them. */
-    const doomed = new Set<string>()
-    const removeDoomed = Effect.suspend(() =>
-      Effect.forEach([...doomed], (prefix) => Effect.map(shelf.remove(prefix), () => doomed.delete(prefix)))
-    )
 
     const forget = (prefix: string, isAffected: (visit: Visit) => boolean): Effect.Effect<void, LoadingError> =>
       Effect.suspend(() => {
         for (const visit of visits) visit.outdated ||= visit.isPublic || isAffected(visit)
-        publicJar = memoryShelf(1).open("")
+        publicJar = memoryJarStore(1).open("")
         handover = undefined
-        if (prefix === "" || doomed.size >= 1000) {
-          doomed.clear()
-          doomed.add("")
-        } else doomed.add(prefix)
-        return Effect.asVoid(removeDoomed)
+        return store.startRemoval(prefix)
       })
 
     const choose = (visit: Visit): Jar => {
@@ -69,12 +61,12 @@ export const makeHandlers = (
       const identity = auth === undefined || !call.endpoint.auth ? undefined : call.boundTo
       if (identity === undefined || !call.identityChanged) {
         if (auth === undefined || identity !== undefined || own.length > 0) {
-          return shelf.open(jarName(call, identity ?? "anonymous", own))
+          return store.open(jarName(call, identity ?? "anonymous", own))
         }
         // Where each caller may be another user, nothing says whose a public call's cookies are.
         visit.isPublic = auth.perCaller !== true
       }
-      return visit.isPublic ? publicJar : memoryShelf(1).open("")
+      return visit.isPublic ? publicJar : memoryJarStore(1).open("")
     }
 
     const takeOver = (jar: Jar, now: number): Effect.Effect<void, LoadingError> =>
@@ -105,8 +97,7 @@ export const makeHandlers = (
         const url = new URL(request.url)
         const now = (): number => call.clock.unsafeCurrentTimeMillis()
         const isUsers = !visit.isPublic && !visit.outdated && visit.own.length === 0
-        const kept = yield* removeDoomed.pipe(
-          Effect.zipRight(isUsers ? Effect.suspend(() => takeOver(jar, now())) : Effect.void),
+        const kept = yield* (isUsers ? takeOver(jar, now()) : Effect.void).pipe(
           Effect.zipRight(jar.read),
           Effect.mapError(about(request, "cannot load the cookies"))
         )
@@ -158,7 +149,7 @@ export const makeHandlers = (
         onFailure: () => Effect.void,
         onSuccess: (identity) =>
           Effect.catchAll(
-            takeOver(shelf.open(jarName(call, identity, [])), call.clock.unsafeCurrentTimeMillis()),
+            takeOver(store.open(jarName(call, identity, [])), call.clock.unsafeCurrentTimeMillis()),
             warn("the cookies of a sign-in were not stored")
           )
       })

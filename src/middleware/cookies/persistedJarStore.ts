@@ -1,0 +1,168 @@
+/**
+ * Jars in a `KeyValueStore`: a record for each, and an index that lists them. Every exchange reads the store, without
+ * a lock. Changes queue up, and all that wait when the lock is won are stored together.
+ */
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as FiberId from "effect/FiberId"
+import { digest } from "../../core/digest.js"
+import type { LoadingError } from "../../core/errors.js"
+import type { Storage } from "../../core/storage.js"
+import { uuid } from "../../core/uuid.js"
+import { forAll, shareReads, type Start } from "./batches.js"
+import { type Cookies, isSame } from "./cookie.js"
+import { findList, idIn, type Index, makeDraft, removeAll } from "./jarIndex.js"
+import { type Jar, type JarStore, prefixIn } from "./jarStore.js"
+import { isTooLong } from "./pages.js"
+import { jarRecords, pageRecords } from "./records.js"
+
+type Step = Effect.Effect<void, LoadingError>
+type Outcome = Exit.Exit<void, LoadingError>
+
+interface Update {
+  readonly name: string
+  /** The id that the jar had when the try first read it. */
+  readonly seen: string | undefined
+  readonly change: (cookies: Cookies) => Cookies
+}
+
+/** An update, or the removal of the jars with a prefix. */
+type Job = (Update | { readonly prefix: string }) & { readonly done: Deferred.Deferred<void, LoadingError> }
+
+const lockTimeout = 10_000
+/** Past this many removals that failed, it is simpler to remember that all jars must go. */
+const maxFailedRemovals = 1000
+
+/** Sorts jobs into removals and the updates of each jar, in the order of their last. A removal voids earlier updates. */
+const sortJobs = (jobs: ReadonlyArray<Job>): { prefixes: Set<string>; updates: Array<[string, Array<Update>]> } => {
+  const prefixes = new Set<string>()
+  const updates = new Map<string, Array<Update>>()
+  for (const job of [...jobs].reverse()) {
+    if ("prefix" in job) prefixes.add(job.prefix)
+    else if (!prefixes.has("") && !prefixes.has(prefixIn(job.name))) {
+      if (!updates.has(job.name)) updates.set(job.name, [])
+      updates.get(job.name)!.push(job)
+    }
+  }
+  updates.forEach((ofJar) => ofJar.reverse())
+  return { prefixes, updates: [...updates].reverse() }
+}
+
+/** Past `maxJars`, the jar that was changed longest ago goes. */
+export const persistedJarStore = (storage: Storage, rootKey: string, maxJars: number, start: Start): JarStore => {
+  const jars = jarRecords(storage)
+  const keyOf = (id: string): string => `${rootKey}/${id}`
+  const index: Index = { rootKey, pages: pageRecords(storage, rootKey), removeJar: (id) => jars.remove(keyOf(id)) }
+  const readPage = shareReads(start, index.pages.read)
+  const readJar = shareReads(start, jars.read)
+
+  const queue: Array<Job> = []
+  let isWorking = false
+  /** The prefixes whose removal failed. It is tried again before the next read or change. */
+  const failedRemovals = new Set<string>()
+  /** The last removal in the queue, until it has ended. Reads wait for it. */
+  let lastRemoval: Job | undefined
+  /** False once a read could not have a long list split, as in a store that is read-only. */
+  let splitsOnRead = true
+
+  const remove = (prefixes: ReadonlySet<string>): Step => {
+    if (prefixes.size === 0) return Effect.void
+    if (prefixes.has("")) return removeAll(index)
+    return Effect.flatMap(makeDraft(index), (draft) =>
+      Effect.zipRight(Effect.forEach(prefixes, draft.unlist, { discard: true }), draft.commit)
+    )
+  }
+
+  /** Notes how it went for each jar, so that one that is damaged or cannot be written fails only its own callers. */
+  const update = (updates: ReadonlyArray<[string, Array<Update>]>, outcomes: Map<string, Outcome>): Step =>
+    Effect.gen(function* () {
+      const draft = yield* makeDraft(index)
+      const changed = new Map<string, { readonly id: string; readonly cookies: Cookies }>()
+      const merge = (name: string, ofJar: ReadonlyArray<Update>): Step =>
+        Effect.gen(function* () {
+          const present = yield* draft.idOf(name)
+          // The others began before the jar was removed, perhaps by another process.
+          const valid = ofJar.filter(({ seen }) => seen === undefined || seen === present)
+          const before = present === undefined || valid.length === 0 ? [] : yield* jars.read(keyOf(present))
+          const cookies = valid.reduce((jar, { change }) => change(jar), before)
+          if (isSame(cookies, before)) return void outcomes.set(name, Exit.void)
+          // The name keeps two jars apart even where their processes have the same seed.
+          changed.set(name, { id: present ?? digest(name, yield* uuid).slice(0, 32), cookies })
+        })
+      const alone = (name: string, step: Step): Effect.Effect<unknown> =>
+        Effect.catchAllCause(step, (cause) => Effect.succeed(outcomes.set(name, Exit.failCause(cause))))
+
+      yield* forAll(updates, ([name, ofJar]) => alone(name, merge(name, ofJar)))
+      if (changed.size === 0) return
+      for (const [name] of updates) if (changed.has(name)) yield* draft.touch(name, changed.get(name)!.id)
+      const evicted = yield* draft.evict(maxJars)
+      yield* draft.commit
+      yield* forAll(changed, ([name, { cookies, id }]) =>
+        evicted.has(id) ? Effect.void : alone(name, jars.write(keyOf(id), cookies))
+      )
+    })
+
+  /** Takes the lock once, and stores all that is queued by then. */
+  const runBatch = Effect.gen(function* () {
+    const waitingFromStart = queue.length
+    const outcomes = new Map<string, Outcome>()
+    let batch: ReadonlyArray<Job> | undefined
+    let removal: Outcome | undefined
+    const underLock = Effect.gen(function* () {
+      const { prefixes, updates } = sortJobs((batch = queue.splice(0)))
+      removal = yield* Effect.exit(remove(new Set([...failedRemovals, ...prefixes])))
+      if (Exit.isSuccess(removal)) failedRemovals.clear()
+      if (updates.length > 0) yield* update(updates, outcomes)
+    })
+    const outcome = yield* Effect.exit(storage.locked(rootKey, lockTimeout, underLock))
+    // If the lock was not won, those who came during the wait have not had their full time yet.
+    for (const job of batch ?? queue.splice(0, waitingFromStart)) {
+      if (job === lastRemoval) lastRemoval = undefined
+      if ("prefix" in job && Exit.isFailure(removal ?? outcome) && !failedRemovals.has(job.prefix)) {
+        failedRemovals.add(failedRemovals.size < maxFailedRemovals ? job.prefix : "")
+      }
+      Deferred.unsafeDone(job.done, ("prefix" in job ? removal : outcomes.get(job.name)) ?? outcome)
+    }
+  })
+
+  const work: Effect.Effect<void> = Effect.suspend(() => {
+    isWorking = queue.length > 0
+    return isWorking ? Effect.zipRight(runBatch, work) : Effect.void
+  })
+
+  /** The job is done even if its caller leaves, so that a cookie that the server has already rotated is not lost. */
+  const submit = (job: Update | { readonly prefix: string }): Step => {
+    const done = Deferred.unsafeMake<void, LoadingError>(FiberId.none)
+    queue.push({ ...job, done })
+    if ("prefix" in job) lastRemoval = queue.at(-1)
+    if (!isWorking) {
+      isWorking = true
+      start(Effect.zipRight(Effect.yieldNow(), work))
+    }
+    return Deferred.await(done)
+  }
+
+  const open = (name: string): Jar => {
+    let seen: string | undefined
+    const read = Effect.gen(function* () {
+      if (lastRemoval !== undefined) yield* Effect.ignore(Deferred.await(lastRemoval.done))
+      // Any removal takes along all that failed, so those who wait together need only one.
+      if (failedRemovals.size > 0) {
+        yield* lastRemoval ? Deferred.await(lastRemoval.done) : submit({ prefix: [...failedRemovals][0]! })
+      }
+      const list = yield* findList(readPage, rootKey, name)
+      const id = idIn(list, name)
+      seen ??= id
+      if (splitsOnRead && isTooLong(list)) {
+        // Any update splits it. Without one, a client that gets no new cookies would read all of it for ever.
+        const splitting = submit({ name, seen, change: (cookies) => cookies })
+        yield* Effect.catchAll(splitting, () => Effect.sync(() => (splitsOnRead = false)))
+      }
+      return id === undefined ? [] : yield* readJar(keyOf(id))
+    })
+    return { read, update: (change) => Effect.suspend(() => submit({ name, seen, change })) }
+  }
+
+  return { open, startRemoval: (prefix) => submit({ prefix }) }
+}

@@ -1,0 +1,160 @@
+/**
+ * The stored form of jars and of the pages of their index. A jar's record and an index of one page have format 1.
+ * Only the pages of a larger index have format 2.
+ */
+import * as Effect from "effect/Effect"
+import type { LoadingError } from "../../core/errors.js"
+import { type Storage, storageError } from "../../core/storage.js"
+import { type Cookie, type Cookies, isSendable } from "./cookie.js"
+
+/** A jar's line in the index. A jar that is removed and made again has another `id`. */
+export interface Listed {
+  readonly name: string
+  readonly id: string
+  /** Higher for a jar that was changed later. */
+  readonly turn: number
+}
+
+/** A page that lists jars, stalest first. */
+export interface List {
+  readonly jars: ReadonlyArray<Listed>
+}
+
+/** What a branch knows of a page below it: how many jars that leads to, and their lowest and highest turn. */
+export interface Part {
+  readonly digit: string
+  readonly count: number
+  readonly oldest: number
+  readonly newest: number
+}
+
+/** A page that leads to other pages, by the digit that a jar's name has at `position`. */
+export interface Branch {
+  readonly id: string
+  readonly position: number
+  readonly parts: ReadonlyArray<Part>
+}
+
+export type Page = List | Branch
+
+/** Records of one kind, by key. One that is missing reads as empty. */
+export interface Records<A> {
+  readonly read: (key: string) => Effect.Effect<A, LoadingError>
+  readonly write: (key: string, value: A) => Effect.Effect<void, LoadingError>
+  readonly remove: (key: string) => Effect.Effect<void, LoadingError>
+}
+
+interface Format<A> {
+  readonly empty: A
+  readonly encode: (value: A, key: string) => object
+  /** Gives undefined, or throws, for a record that it does not understand. */
+  readonly decode: (record: Parsed, key: string) => A | undefined
+}
+
+/** What a record claims to be, before it is checked. */
+type Parsed = List & Branch & { readonly version: number; readonly cookies: Cookies }
+
+/** How many characters of records are remembered, so that one that has not changed is not parsed again. */
+const maxRemembered = 262_144
+
+/** Whether the store answered, but with a record that is damaged or from a newer release. */
+export const isUnreadable = ({ cause }: LoadingError): boolean =>
+  (cause as { code?: unknown } | undefined)?.code === "Unreadable"
+
+/** The error never quotes the record, which holds secrets. */
+const unreadable = (key: string, version: unknown): LoadingError => {
+  const problem =
+    version === 2
+      ? "is damaged, or from a newer release"
+      : Number(version) > 2
+        ? `has format ${Number(version)}, from a newer release`
+        : "is damaged"
+  const message = `the record ${key} ${problem}`
+  return storageError(`${message}; only the jar's \`clear\` replaces it`, { message, code: "Unreadable" })
+}
+
+const makeRecords = <A>(storage: Storage, { decode, empty, encode }: Format<A>): Records<A> => {
+  const remembered = new Map<string, { readonly text: string; readonly value: A }>()
+  let size = 0
+  const forget = (key: string): void => {
+    size -= remembered.get(key)?.text.length ?? 0
+    remembered.delete(key)
+  }
+  const remember = (key: string, text: string, value: A): void => {
+    forget(key)
+    if (text.length > maxRemembered) return
+    if (size + text.length > maxRemembered) for (const other of remembered.keys()) forget(other)
+    remembered.set(key, { text, value })
+    size += text.length
+  }
+
+  return {
+    read: (key) =>
+      Effect.flatMap(storage.read(key), (text) => {
+        if (text === undefined) return (forget(key), Effect.succeed(empty))
+        const known = remembered.get(key)
+        if (known?.text === text) return Effect.succeed(known.value)
+        let version: unknown
+        try {
+          const record: Parsed = JSON.parse(text)
+          version = Number(record.version)
+          const value = decode(record, key)
+          if (value !== undefined) return (remember(key, text, value), Effect.succeed(value))
+        } catch {
+          // It is damaged.
+        }
+        return Effect.fail(unreadable(key, version))
+      }),
+    write: (key, value) =>
+      Effect.suspend(() => {
+        const text = JSON.stringify(encode(value, key))
+        remember(key, text, value)
+        return storage.write(key, text)
+      }),
+    remove: (key) => Effect.suspend(() => (forget(key), storage.remove(key)))
+  }
+}
+
+const isText = (value: unknown): boolean => typeof value === "string"
+
+const isCookie = (item: Cookie): boolean =>
+  [item.name, item.value, item.domain, item.path].every(isText) &&
+  [item.hostOnly, item.secure].every((flag) => typeof flag === "boolean") &&
+  (item.expiresAt === null || typeof item.expiresAt === "number") &&
+  isSendable(item)
+
+const isListed = ({ id, name, turn }: Listed): boolean => isText(name) && isText(id) && Number.isSafeInteger(turn)
+
+const isPart = ({ count, digit, newest, oldest }: Part): boolean =>
+  isText(digit) && count > 0 && [count, oldest, newest].every(Number.isSafeInteger)
+
+const isBranch = ({ id, parts, position }: Branch): boolean =>
+  isText(id) &&
+  Number.isSafeInteger(position) &&
+  parts.length > 0 &&
+  parts.every(isPart) &&
+  new Set(parts.map(({ digit }) => digit)).size === parts.length
+
+export const jarRecords = (storage: Storage): Records<Cookies> =>
+  makeRecords<Cookies>(storage, {
+    empty: [],
+    encode: (cookies) => ({ version: 1, cookies }),
+    decode: ({ cookies, version }) => (version === 1 && cookies.every(isCookie) ? cookies : undefined)
+  })
+
+/** A list at `rootKey` is the whole index, so its order can stand for the turns. */
+export const pageRecords = (storage: Storage, rootKey: string): Records<Page> =>
+  makeRecords<Page>(storage, {
+    empty: { jars: [] },
+    encode: (page, key) =>
+      key === rootKey && "jars" in page
+        ? { version: 1, jars: page.jars.map(({ id, name }) => ({ name, id })) }
+        : { version: 2, ...page },
+    decode: (record, key) => {
+      const { id, parts, position, version } = record
+      if (version === 2 && parts !== undefined) return isBranch(record) ? { id, position, parts } : undefined
+      if (version !== (key === rootKey ? 1 : 2)) return undefined
+      const jars = version === 1 ? record.jars.map((jar, turn) => ({ name: jar.name, id: jar.id, turn })) : record.jars
+      return jars.every(isListed) ? { jars } : undefined
+    }
+  })
