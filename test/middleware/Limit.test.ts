@@ -96,6 +96,25 @@ describe("Limit.concurrency", () => {
     )
   })
 
+  it.effect.each([
+    ["fails", () => Effect.dieMessage("a bug")],
+    ["answers with another body", (response) => Effect.succeed({ ...response, stream: undefined })]
+  ])("frees the permit of a stream that nobody reads, because middleware %s", ([, replace]) => {
+    const dropping = Middleware.make("call", (request, next) =>
+      Effect.flatMap(next(request), (response) => (response.stream ? replace(response) : Effect.succeed(response)))
+    )
+    const limit = Limit.concurrency(1, { maxQueue: 0 })
+    return limited(
+      limit,
+      Stub.ok(),
+      function* () {
+        yield* Effect.exit(Stream.runDrain(Movies.stream(bytes)))
+        expect([yield* outcome(call()), yield* sentCount]).toEqual(["ok", 2])
+      },
+      { middleware: [dropping, limit] }
+    )
+  })
+
   it("has exactly its permits left after any interruptions", () =>
     fc.assert(
       fc.asyncProperty(fc.array(fc.nat(6), { maxLength: 12 }), (patience) =>

@@ -33,7 +33,8 @@ export const shareReads = <A, E>(
       const result = (state.next ??= Deferred.unsafeMake<A, E>(FiberId.none))
       if (running === undefined) {
         busy.set(key, state)
-        start(serve(key))
+        // Yielding lets the others who were woken by the same event join the first read.
+        start(Effect.zipRight(Effect.yieldNow(), serve(key)))
       }
       return Deferred.await(result)
     })

@@ -17,15 +17,22 @@ type Step<A = void> = Effect.Effect<A, LoadingError>
 export interface Index {
   readonly rootKey: string
   readonly pages: Records<Page>
-  /** Removes the record of a jar. */
+  /** Removes the record of a jar. Even a jar that is kept in its list may have one, left by a crash. */
   readonly removeJar: (id: string) => Step
+}
+
+/** A jar's line, if it has one, and the list where it belongs. */
+export interface Found {
+  readonly listed: Listed | undefined
+  readonly list: List
+  readonly isRoot: boolean
 }
 
 /** The changes that the holder of the lock makes to the index. They are stored by `commit`. */
 export interface Draft {
-  readonly idOf: (name: string) => Step<string | undefined>
+  readonly find: (name: string) => Step<Found>
   /** Lists a jar as the one that was changed last. */
-  readonly touch: (name: string, id: string) => Step
+  readonly touch: (jar: Omit<Listed, "turn">) => Step
   /** Unlists the stalest jars until `maxJars` are left, and gives their ids. */
   readonly evict: (maxJars: number) => Step<ReadonlySet<string>>
   readonly unlist: (prefix: string) => Step
@@ -42,26 +49,33 @@ interface Place {
 
 const hasPart = ({ parts }: Branch, digit: string): boolean => parts.some((part) => part.digit === digit)
 
-/** The list that has the jar `name`, if any has. It needs no lock. */
-export const findList = (read: (key: string) => Step<Page>, key: string, name: string): Step<List> =>
-  Effect.flatMap(read(key), (page) => {
-    if ("jars" in page) return Effect.succeed(page)
-    const digit = digitOf(name, page)
-    return hasPart(page, digit) ? findList(read, keyBelow(key, page, digit), name) : Effect.succeed({ jars: [] })
-  })
+const foundIn = (list: List, name: string, isRoot: boolean): Found => ({
+  listed: list.jars.find((jar) => jar.name === name),
+  list,
+  isRoot
+})
 
-export const idIn = ({ jars }: List, name: string): string | undefined => jars.find((jar) => jar.name === name)?.id
+/** Looks a jar up, with no lock. */
+export const find = (read: (key: string) => Step<Page>, key: string, name: string, isRoot = true): Step<Found> =>
+  Effect.flatMap(read(key), (page) => {
+    if ("jars" in page) return Effect.succeed(foundIn(page, name, isRoot))
+    const digit = digitOf(name, page)
+    return hasPart(page, digit)
+      ? find(read, keyBelow(key, page, digit), name, false)
+      : Effect.succeed(foundIn({ jars: [] }, name, false))
+  })
 
 /**
  * Splits a stored page if it is too long, and gives what is stored then. The new lists count only once the branch has
  * replaced the page, which is one write. This is also the whole migration of a long index of format 1.
  */
-const shorten = (pages: Records<Page>, key: string, page: Page): Step<Page> => {
-  if (!isTooLong(page)) return Effect.succeed(page)
+const shorten = (index: Index, key: string, page: Page): Step<Page> => {
+  const { pages, rootKey } = index
+  if (!isTooLong(page, key === rootKey)) return Effect.succeed(page)
   const { branch, lists } = split(key, page)
   return forAll(lists, (list) => pages.write(...list)).pipe(
     Effect.zipRight(pages.write(key, branch)),
-    Effect.zipRight(Effect.forEach(lists, (list) => shorten(pages, ...list), { discard: true })),
+    Effect.zipRight(Effect.forEach(lists, (list) => shorten(index, ...list), { discard: true })),
     Effect.as(branch)
   )
 }
@@ -74,12 +88,13 @@ export const removeAll = (index: Index, key: string = index.rootKey): Step =>
     if ("jars" in page) yield* forAll(page.jars, ({ id }) => removeJar(id))
     else for (const { digit } of page.parts) yield* removeAll(index, keyBelow(key, page, digit))
     // A split of this page may have been cut short.
-    if (isTooLong(page)) yield* forAll(split(key, page).lists.keys(), pages.remove)
+    if (isTooLong(page, key === index.rootKey)) yield* forAll(split(key, page).lists.keys(), pages.remove)
     yield* pages.remove(key)
   })
 
-export const makeDraft = ({ pages, removeJar, rootKey }: Index): Effect.Effect<Draft> =>
+export const makeDraft = (index: Index): Effect.Effect<Draft> =>
   Effect.gen(function* () {
+    const { pages, removeJar, rootKey } = index
     const root: Place = { key: rootKey, depth: 0 }
     const current = new Map<string, Page>()
     /** The keys of the pages that have changed, by depth. */
@@ -88,7 +103,7 @@ export const makeDraft = ({ pages, removeJar, rootKey }: Index): Effect.Effect<D
 
     const load = yield* Effect.cachedFunction((key: string) =>
       Effect.flatMap(pages.read(key), (page) =>
-        Effect.map(shorten(pages, key, page), (stored) => void current.set(key, stored))
+        Effect.map(shorten(index, key, page), (stored) => void current.set(key, stored))
       )
     )
     const pageAt = ({ key }: Place): Step<Page> =>
@@ -138,12 +153,13 @@ export const makeDraft = ({ pages, removeJar, rootKey }: Index): Effect.Effect<D
       [...keys].filter((key) => (summaryOf(current.get(key)!).count === 0) === isEmpty)
 
     return {
-      idOf: (name) => Effect.map(placeOf(name), (place) => idIn(listAt(place), name)),
-      touch: (name, id) =>
-        Effect.map(placeOf(name), (place) => {
+      find: (name) => Effect.map(placeOf(name), (place) => foundIn(listAt(place), name, place === root)),
+      touch: (jar) =>
+        Effect.map(placeOf(jar.name), (place) => {
           const [{ jars }, { newest }] = [listAt(place), whole()]
-          if (jars.at(-1)?.id === id && jars.at(-1)!.turn === newest) return
-          set(place, { jars: [...jars.filter((jar) => jar.name !== name), { name, id, turn: newest + 1 }] })
+          const last = jars.at(-1)
+          if (last?.id === jar.id && last.turn === newest && last.cookies === jar.cookies) return
+          set(place, { jars: [...jars.filter(({ name }) => name !== jar.name), { ...jar, turn: newest + 1 }] })
         }),
       evict: (maxJars) =>
         Effect.gen(function* () {
@@ -162,7 +178,7 @@ export const makeDraft = ({ pages, removeJar, rootKey }: Index): Effect.Effect<D
         for (const keys of [...changed].reverse()) yield* forAll(changedAt(keys, true), pages.remove)
         for (const keys of changed) yield* forAll(changedAt(keys, false), (key) => pages.write(key, current.get(key)!))
         // A list is stored too long before it is split, so that the next holder of the lock knows to finish the split.
-        for (const keys of changed) yield* forAll(keys, (key) => shorten(pages, key, current.get(key)!))
+        for (const keys of changed) yield* forAll(keys, (key) => shorten(index, key, current.get(key)!))
       })
     }
   })

@@ -4,9 +4,17 @@
  * shallow, and one jar is found or changed through a few small pages however many there are.
  */
 import { digest } from "../../core/digest.js"
+import type { Cookies } from "./cookie.js"
 import type { Branch, List, Listed, Page, Part } from "./records.js"
 
 const maxListed = 64
+/** Lower, since each jar in the first list needs a record of its own. */
+export const maxListedInRoot = 16
+/** The most characters of JSON that a jar may take in a list. */
+const maxInline = 1024
+
+export const fitsInList = (cookies: Cookies): boolean =>
+  cookies.length < 16 && JSON.stringify(cookies).length <= maxInline
 
 export const digitOf = (name: string, { position }: Pick<Branch, "position">): string => name.charAt(position)
 
@@ -41,8 +49,10 @@ const firstDifference = (jars: ReadonlyArray<Listed>): number | undefined => {
   return undefined
 }
 
-export const isTooLong = (page: Page): page is List =>
-  "jars" in page && page.jars.length > maxListed && firstDifference(page.jars) !== undefined
+export const isTooLong = (page: Page, isRoot: boolean): page is List =>
+  "jars" in page &&
+  page.jars.length > (isRoot ? maxListedInRoot : maxListed) &&
+  firstDifference(page.jars) !== undefined
 
 /**
  * What replaces a list that is too long: a branch, and the new lists by key. The same list always gives the same keys,

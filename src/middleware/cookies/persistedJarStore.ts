@@ -1,31 +1,22 @@
 /**
- * Jars in a `KeyValueStore`: a record for each, and an index that lists them. Every exchange reads the store, without
+ * Jars in a `KeyValueStore`: an index that lists them, and a record for each that is not kept in its list. Every exchange reads the store, without
  * a lock. Changes queue up, and all that wait when the lock is won are stored together.
  */
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as FiberId from "effect/FiberId"
-import { digest } from "../../core/digest.js"
 import type { LoadingError } from "../../core/errors.js"
 import type { Storage } from "../../core/storage.js"
-import { uuid } from "../../core/uuid.js"
-import { forAll, shareReads, type Start } from "./batches.js"
-import { type Cookies, isSame } from "./cookie.js"
-import { findList, idIn, type Index, makeDraft, removeAll } from "./jarIndex.js"
+import { shareReads, type Start } from "./batches.js"
+import type { Cookies } from "./cookie.js"
+import { find, type Index, makeDraft, removeAll } from "./jarIndex.js"
 import { type Jar, type JarStore, prefixIn } from "./jarStore.js"
 import { isTooLong } from "./pages.js"
 import { jarRecords, pageRecords } from "./records.js"
+import { type Outcome, storeUpdates, type Update } from "./updates.js"
 
 type Step = Effect.Effect<void, LoadingError>
-type Outcome = Exit.Exit<void, LoadingError>
-
-interface Update {
-  readonly name: string
-  /** The id that the jar had when the try first read it. */
-  readonly seen: string | undefined
-  readonly change: (cookies: Cookies) => Cookies
-}
 
 /** An update, or the removal of the jars with a prefix. */
 type Job = (Update | { readonly prefix: string }) & { readonly done: Deferred.Deferred<void, LoadingError> }
@@ -51,9 +42,8 @@ const sortJobs = (jobs: ReadonlyArray<Job>): { prefixes: Set<string>; updates: A
 
 /** Past `maxJars`, the jar that was changed longest ago goes. */
 export const persistedJarStore = (storage: Storage, rootKey: string, maxJars: number, start: Start): JarStore => {
-  const jars = jarRecords(storage)
-  const keyOf = (id: string): string => `${rootKey}/${id}`
-  const index: Index = { rootKey, pages: pageRecords(storage, rootKey), removeJar: (id) => jars.remove(keyOf(id)) }
+  const jars = jarRecords(storage, rootKey)
+  const index: Index = { rootKey, pages: pageRecords(storage, rootKey), removeJar: jars.remove }
   const readPage = shareReads(start, index.pages.read)
   const readJar = shareReads(start, jars.read)
 
@@ -74,35 +64,6 @@ export const persistedJarStore = (storage: Storage, rootKey: string, maxJars: nu
     )
   }
 
-  /** Notes how it went for each jar, so that one that is damaged or cannot be written fails only its own callers. */
-  const update = (updates: ReadonlyArray<[string, Array<Update>]>, outcomes: Map<string, Outcome>): Step =>
-    Effect.gen(function* () {
-      const draft = yield* makeDraft(index)
-      const changed = new Map<string, { readonly id: string; readonly cookies: Cookies }>()
-      const merge = (name: string, ofJar: ReadonlyArray<Update>): Step =>
-        Effect.gen(function* () {
-          const present = yield* draft.idOf(name)
-          // The others began before the jar was removed, perhaps by another process.
-          const valid = ofJar.filter(({ seen }) => seen === undefined || seen === present)
-          const before = present === undefined || valid.length === 0 ? [] : yield* jars.read(keyOf(present))
-          const cookies = valid.reduce((jar, { change }) => change(jar), before)
-          if (isSame(cookies, before)) return void outcomes.set(name, Exit.void)
-          // The name keeps two jars apart even where their processes have the same seed.
-          changed.set(name, { id: present ?? digest(name, yield* uuid).slice(0, 32), cookies })
-        })
-      const alone = (name: string, step: Step): Effect.Effect<unknown> =>
-        Effect.catchAllCause(step, (cause) => Effect.succeed(outcomes.set(name, Exit.failCause(cause))))
-
-      yield* forAll(updates, ([name, ofJar]) => alone(name, merge(name, ofJar)))
-      if (changed.size === 0) return
-      for (const [name] of updates) if (changed.has(name)) yield* draft.touch(name, changed.get(name)!.id)
-      const evicted = yield* draft.evict(maxJars)
-      yield* draft.commit
-      yield* forAll(changed, ([name, { cookies, id }]) =>
-        evicted.has(id) ? Effect.void : alone(name, jars.write(keyOf(id), cookies))
-      )
-    })
-
   /** Takes the lock once, and stores all that is queued by then. */
   const runBatch = Effect.gen(function* () {
     const waitingFromStart = queue.length
@@ -113,7 +74,7 @@ export const persistedJarStore = (storage: Storage, rootKey: string, maxJars: nu
       const { prefixes, updates } = sortJobs((batch = queue.splice(0)))
       removal = yield* Effect.exit(remove(new Set([...failedRemovals, ...prefixes])))
       if (Exit.isSuccess(removal)) failedRemovals.clear()
-      if (updates.length > 0) yield* update(updates, outcomes)
+      if (updates.length > 0) yield* storeUpdates({ index, jars, maxJars }, updates, outcomes)
     })
     const outcome = yield* Effect.exit(storage.locked(rootKey, lockTimeout, underLock))
     // If the lock was not won, those who came during the wait have not had their full time yet.
@@ -143,25 +104,39 @@ export const persistedJarStore = (storage: Storage, rootKey: string, maxJars: nu
     return Deferred.await(done)
   }
 
+  const afterRemovals: Step = Effect.gen(function* () {
+    if (lastRemoval !== undefined) yield* Effect.ignore(Deferred.await(lastRemoval.done))
+    // Any removal takes along all that failed, so those who wait together need only one.
+    if (failedRemovals.size === 0) return
+    yield* lastRemoval ? Deferred.await(lastRemoval.done) : submit({ prefix: [...failedRemovals][0]! })
+  })
+
+  /** Any update splits a long list. Without one, a client that gets no new cookies would read all of it for ever. */
+  const splitListOf = (name: string): Step =>
+    Effect.catchAll(submit({ name, seen: undefined, change: (cookies) => cookies }), () =>
+      Effect.sync(() => void (splitsOnRead = false))
+    )
+
   const open = (name: string): Jar => {
     let seen: string | undefined
-    const read = Effect.gen(function* () {
-      if (lastRemoval !== undefined) yield* Effect.ignore(Deferred.await(lastRemoval.done))
-      // Any removal takes along all that failed, so those who wait together need only one.
-      if (failedRemovals.size > 0) {
-        yield* lastRemoval ? Deferred.await(lastRemoval.done) : submit({ prefix: [...failedRemovals][0]! })
-      }
-      const list = yield* findList(readPage, rootKey, name)
-      const id = idIn(list, name)
-      seen ??= id
-      if (splitsOnRead && isTooLong(list)) {
-        // Any update splits it. Without one, a client that gets no new cookies would read all of it for ever.
-        const splitting = submit({ name, seen, change: (cookies) => cookies })
-        yield* Effect.catchAll(splitting, () => Effect.sync(() => (splitsOnRead = false)))
-      }
-      return id === undefined ? [] : yield* readJar(keyOf(id))
-    })
-    return { read, update: (change) => Effect.suspend(() => submit({ name, seen, change })) }
+    const read = (triesLeft: number): Effect.Effect<Cookies, LoadingError> =>
+      Effect.flatMap(find(readPage, rootKey, name), ({ isRoot, list, listed }) => {
+        if (triesLeft > 0 && splitsOnRead && isTooLong(list, isRoot)) {
+          return Effect.zipRight(splitListOf(name), read(triesLeft - 1))
+        }
+        seen ??= listed?.id
+        if (listed === undefined || listed.cookies !== undefined) return Effect.succeed(listed?.cookies ?? [])
+        // A record is also missing if its cookies have just moved into the list.
+        return Effect.flatMap(readJar(listed.id), (cookies) =>
+          cookies === undefined && triesLeft > 0 ? read(triesLeft - 1) : Effect.succeed(cookies ?? [])
+        )
+      })
+    return {
+      read: Effect.suspend(() =>
+        lastRemoval === undefined && failedRemovals.size === 0 ? read(2) : Effect.flatMap(afterRemovals, () => read(2))
+      ),
+      update: (change) => Effect.suspend(() => submit({ name, seen, change }))
+    }
   }
 
   return { open, startRemoval: (prefix) => submit({ prefix }) }

@@ -13,6 +13,8 @@ export interface Listed {
   readonly id: string
   /** Higher for a jar that was changed later. */
   readonly turn: number
+  /** A small jar is kept here in format 2, so that many share one read or write. Any other has its own record. */
+  readonly cookies?: Cookies | undefined
 }
 
 /** A page that lists jars, stalest first. */
@@ -37,7 +39,7 @@ export interface Branch {
 
 export type Page = List | Branch
 
-/** Records of one kind, by key. One that is missing reads as empty. */
+/** Records of one kind, by key. */
 export interface Records<A> {
   readonly read: (key: string) => Effect.Effect<A, LoadingError>
   readonly write: (key: string, value: A) => Effect.Effect<void, LoadingError>
@@ -45,7 +47,8 @@ export interface Records<A> {
 }
 
 interface Format<A> {
-  readonly empty: A
+  /** What a record that is missing reads as. */
+  readonly missing: A
   readonly encode: (value: A, key: string) => object
   /** Gives undefined, or throws, for a record that it does not understand. */
   readonly decode: (record: Parsed, key: string) => A | undefined
@@ -55,7 +58,7 @@ interface Format<A> {
 type Parsed = List & Branch & { readonly version: number; readonly cookies: Cookies }
 
 /** How many characters of records are remembered, so that one that has not changed is not parsed again. */
-const maxRemembered = 262_144
+const maxRemembered = 1_048_576
 
 /** Whether the store answered, but with a record that is damaged or from a newer release. */
 export const isUnreadable = ({ cause }: LoadingError): boolean =>
@@ -73,7 +76,7 @@ const unreadable = (key: string, version: unknown): LoadingError => {
   return storageError(`${message}; only the jar's \`clear\` replaces it`, { message, code: "Unreadable" })
 }
 
-const makeRecords = <A>(storage: Storage, { decode, empty, encode }: Format<A>): Records<A> => {
+const makeRecords = <A>(storage: Storage, { decode, encode, missing }: Format<A>): Records<A> => {
   const remembered = new Map<string, { readonly text: string; readonly value: A }>()
   let size = 0
   const forget = (key: string): void => {
@@ -91,7 +94,7 @@ const makeRecords = <A>(storage: Storage, { decode, empty, encode }: Format<A>):
   return {
     read: (key) =>
       Effect.flatMap(storage.read(key), (text) => {
-        if (text === undefined) return (forget(key), Effect.succeed(empty))
+        if (text === undefined) return (forget(key), Effect.succeed(missing))
         const known = remembered.get(key)
         if (known?.text === text) return Effect.succeed(known.value)
         let version: unknown
@@ -123,7 +126,8 @@ const isCookie = (item: Cookie): boolean =>
   (item.expiresAt === null || typeof item.expiresAt === "number") &&
   isSendable(item)
 
-const isListed = ({ id, name, turn }: Listed): boolean => isText(name) && isText(id) && Number.isSafeInteger(turn)
+const isListed = ({ cookies, id, name, turn }: Listed): boolean =>
+  isText(name) && isText(id) && Number.isSafeInteger(turn) && (cookies === undefined || cookies.every(isCookie))
 
 const isPart = ({ count, digit, newest, oldest }: Part): boolean =>
   isText(digit) && count > 0 && [count, oldest, newest].every(Number.isSafeInteger)
@@ -135,25 +139,33 @@ const isBranch = ({ id, parts, position }: Branch): boolean =>
   parts.every(isPart) &&
   new Set(parts.map(({ digit }) => digit)).size === parts.length
 
-export const jarRecords = (storage: Storage): Records<Cookies> =>
-  makeRecords<Cookies>(storage, {
-    empty: [],
+/** The records of jars, by id. */
+export const jarRecords = (storage: Storage, rootKey: string): Records<Cookies | undefined> => {
+  const { read, remove, write } = makeRecords<Cookies | undefined>(storage, {
+    missing: undefined,
     encode: (cookies) => ({ version: 1, cookies }),
     decode: ({ cookies, version }) => (version === 1 && cookies.every(isCookie) ? cookies : undefined)
   })
+  const keyOf = (id: string): string => `${rootKey}/${id}`
+  return {
+    read: (id) => read(keyOf(id)),
+    write: (id, cookies) => write(keyOf(id), cookies),
+    remove: (id) => remove(keyOf(id))
+  }
+}
 
-/** A list at `rootKey` is the whole index, so its order can stand for the turns. */
+/** Format 1 has a list only at `rootKey`. That is the whole index, so its order can stand for the turns. */
 export const pageRecords = (storage: Storage, rootKey: string): Records<Page> =>
   makeRecords<Page>(storage, {
-    empty: { jars: [] },
+    missing: { jars: [] },
     encode: (page, key) =>
-      key === rootKey && "jars" in page
+      key === rootKey && "jars" in page && page.jars.every(({ cookies }) => cookies === undefined)
         ? { version: 1, jars: page.jars.map(({ id, name }) => ({ name, id })) }
         : { version: 2, ...page },
     decode: (record, key) => {
       const { id, parts, position, version } = record
       if (version === 2 && parts !== undefined) return isBranch(record) ? { id, position, parts } : undefined
-      if (version !== (key === rootKey ? 1 : 2)) return undefined
+      if (version !== 2 && !(version === 1 && key === rootKey)) return undefined
       const jars = version === 1 ? record.jars.map((jar, turn) => ({ name: jar.name, id: jar.id, turn })) : record.jars
       return jars.every(isListed) ? { jars } : undefined
     }
