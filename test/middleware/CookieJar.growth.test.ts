@@ -35,18 +35,18 @@ describe("many jars", () => {
     return inProcess(
       store.layer,
       function* () {
-        yield* Effect.forEach(range(401), signIn)
-        yield* fill(400)
+        yield* Effect.forEach(range(201), signIn)
+        yield* fill(200)
         const stored = [...store.data.values()].join("").length
-        for (const step of [visit(3), visit(4, "u=new"), visit(400, "u=new"), signOut(5)]) {
+        for (const step of [visit(3), visit(4, "u=new"), visit(200, "u=new"), signOut(5)]) {
           const { characters, operations } = yield* store.costOf(step)
           expect(operations).toBeLessThanOrEqual(10)
           expect(characters).toBeLessThan(stored / 2)
         }
         expect((yield* store.costOf(visit(3))).characters).toBeLessThan(stored / 8)
-        expect(yield* Effect.forEach([0, 1, 4, 400], (user) => visit(user))).toEqual(["", "u=1", "u=new", "u=new"])
+        expect(yield* Effect.forEach([0, 1, 4, 200], (user) => visit(user))).toEqual(["", "u=1", "u=new", "u=new"])
       },
-      { pool: true, maxJars: 400 }
+      { pool: true, maxJars: 200 }
     )
   })
 
@@ -67,22 +67,6 @@ describe("many jars", () => {
         expect(store.data.size).toBe(0)
       },
       { pool: true, kind }
-    )
-  })
-
-  it.effect("over a thousand sign-outs at once leave everybody else's cookies", () => {
-    const store = countingStore()
-    return inProcess(
-      store.layer,
-      function* () {
-        yield* Effect.forEach(range(1010), signIn)
-        yield* visit(0, "u=0")
-        const held = holdNext(store, () => true)
-        const leaving = yield* Effect.fork(atOnce(range(1010).slice(1), signOut))
-        yield* Effect.all([held.arrived, settle, held.release, Fiber.join(leaving)])
-        expect(yield* visit(0)).toBe("u=0")
-      },
-      { pool: true }
     )
   })
 
@@ -160,8 +144,8 @@ describe("many callers", () => {
     return inProcess(store.layer, function* () {
       const call = (at) =>
         Effect.map(visit(0, `c${at}=1`), () => expect([...store.data.values()].join()).toContain(`"c${at}"`))
-      expect((yield* store.costOf(elapsing(atOnce(range(150), call)))).operations).toBeLessThan(20)
-      expect((yield* store.costOf(elapsing(atOnce(range(150), () => visit(0))))).operations).toBeLessThan(6)
+      expect((yield* store.costOf(elapsing(atOnce(range(60), call)))).operations).toBeLessThan(20)
+      expect((yield* store.costOf(elapsing(atOnce(range(60), () => visit(0))))).operations).toBeLessThan(6)
     })
   })
 

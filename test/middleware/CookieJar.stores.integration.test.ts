@@ -1,6 +1,6 @@
 import { KeyValueStore } from "@effect/platform/KeyValueStore"
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Layer } from "effect"
+import { Effect, Fiber, Layer } from "effect"
 import { Lock } from "effect-networking"
 import { NodeStorage } from "effect-networking/node"
 import { RedisStorage } from "effect-networking/redis"
@@ -19,6 +19,7 @@ import {
   signOut,
   visit
 } from "../support/cookieUsers.js"
+import { settle } from "../support/movies.js"
 import { startRedis } from "../support/redis.js"
 
 const timeout = 180_000
@@ -184,5 +185,21 @@ it.live(
         expect(characters).toBeLessThan(30_000)
       }
     }),
+  timeout
+)
+
+it.effect(
+  "over a thousand sign-outs at once leave everybody else's cookies",
+  () => {
+    const store = countingStore()
+    const body = function* () {
+      yield* Effect.forEach(range(1010), signIn)
+      yield* visit(0, "u=0")
+      const leaving = Effect.zipLeft(Effect.fork(atOnce(range(1010).slice(1), signOut)), settle)
+      yield* Effect.flatMap(store.lock.withLock(rootKey, leaving), Fiber.join)
+      expect(yield* visit(0)).toBe("u=0")
+    }
+    return inProcess(store.layer, body, { pool: true })
+  },
   timeout
 )

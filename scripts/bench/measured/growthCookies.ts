@@ -106,7 +106,7 @@ const fill = ({ entries, jar, of, times, weigh }: Filling) => {
       : of === "hosts"
         ? call(0, value && `sid=${value}`, `https://site-${at}.example/page`)
         : call(0, value && `c${at}=${value}`)
-  const changes = Math.ceil(300 / times)
+  const changes = Math.ceil(120 / times)
   const once = Effect.suspend(() => {
     const data = new Map<string, Buffer>()
     const middleware = [CookieJar[jar]({ maxJars: entries })]

@@ -1,6 +1,6 @@
 /**
- * The stored form of jars and of the pages of their index. A jar's record and an index of one page have format 1.
- * Only the pages of a larger index have format 2.
+ * The stored form of jars and of the pages of their index. A jar's record has format 1, and so has an index of a few
+ * jars, which older releases can therefore share. The pages of a larger index have format 2.
  */
 import * as Effect from "effect/Effect"
 import type { LoadingError } from "../../core/errors.js"

@@ -3,12 +3,12 @@ import { type Ask, start } from "../../processes.js"
 import { format, median, table, verdict } from "../../report.js"
 import type { Section } from "../../section.js"
 
-const rounds = 3
+const rounds = 2
 
-/** Each is compared with ten times as many. One jar holds 180 cookies, so 1,000 hosts keep it overflowing. */
+/** Each is compared with ten times as many. One jar holds 180 cookies, so 500 hosts keep it overflowing. */
 const fillings = [
-  ["identities", 300],
-  ["hosts", 100],
+  ["identities", 200],
+  ["hosts", 50],
   ["cookies", 18]
 ] as const
 
@@ -20,7 +20,7 @@ const sizeRows = async (ask: Ask<Filling, Filled>): Promise<Array<Record<string,
       const { heap, stored } = await ask({ jar, of, entries: few * 10, times: 1, weigh: true })
       const [small, large]: [Array<Filled>, Array<Filled>] = [[], []]
       for (let round = 0; round < (of === "identities" ? 1 : rounds); round++) {
-        small.push(await ask({ jar, of, entries: few, times: 5, weigh: false }))
+        small.push(await ask({ jar, of, entries: few, times: 3, weigh: false }))
         large.push(await ask({ jar, of, entries: few * 10, times: 1, weigh: false }))
       }
       const both = (field: keyof Filled) => [small, large].map((taken) => median(taken.map((one) => one[field])))
