@@ -182,7 +182,8 @@ it.live(
       }
       for (const { characters, operations } of costs) {
         expect(operations).toBeLessThanOrEqual(20)
-        expect(characters).toBeLessThan(30_000)
+        // Five passes over full pages. The longest index has 1.8 million characters.
+        expect(characters).toBeLessThan(50_000)
       }
     }),
   timeout

@@ -50,6 +50,8 @@ export interface Timed {
 
 class Api extends ApiClient.Tag("Api")<Api>() {}
 class Token extends Context.Tag("Token")<Token, string>() {}
+/** Each call gives its own token. */
+const noToken = Layer.succeed(Token, "none")
 const page = Endpoint.get("/page", { success: Decoder.text })
 
 let serial = 0
@@ -120,7 +122,7 @@ const fill = ({ entries, jar, of, times, weigh }: Filling) => {
       data.clear()
       const heap = weigh ? (yield* Effect.promise(liveHeap)) - before : 0
       return { toFill, oneChange: changing / changes, heap, stored }
-    }).pipe(Effect.provide(Layer.provide(client, [inProcess, storeIn(data), Lock.layerMemory])))
+    }).pipe(Effect.provide(Layer.provide(client, [noToken, inProcess, storeIn(data), Lock.layerMemory])))
   })
   return Effect.map(Effect.replicateEffect(once, times), (all): Filled => {
     const mean = (field: keyof Filled): number => all.reduce((sum, one) => sum + one[field], 0) / times
@@ -154,7 +156,7 @@ const crowd = ({ calls, identities, persisted, sets }: Crowd) =>
       })
     const cpu = yield* everyone((user) => call(user, same)).pipe(
       Effect.zipRight(cpuOf(everyone((user) => repeat(calls, () => timed(user))))),
-      Effect.provide(Layer.provide(client, NodeStorage.layer({ directory })))
+      Effect.provide(Layer.provide(client, [noToken, NodeStorage.layer({ directory })]))
     )
     return { millis, cpu: cpu / millis.length }
   })
