@@ -35,9 +35,9 @@ export const makeServer = (answer = (_id: string) => 204) => {
 }
 
 /** One process, which starts offline. */
-export const outbox = (storage, server = makeServer(), options = {}) =>
+export const outbox = (storage, server = makeServer(), options = {}, clientOptions = {}) =>
   Edits.layer(Api, options).pipe(
-    Layer.provide(Api.layer({ baseUrl: "https://api.example.com" })),
+    Layer.provide(Api.layer({ baseUrl: "https://api.example.com", ...clientOptions })),
     Layer.provideMerge(Connectivity.layerManual({ online: false })),
     Layer.provide(Layer.merge(storage.layer, server.layer)),
     Layer.provide(Logger.minimumLogLevel(LogLevel.None))

@@ -1,18 +1,18 @@
 import type { Answer, Question } from "../../measured/growthOutbox.js"
 import { start } from "../../processes.js"
-import { format, median, table, verdict } from "../../report.js"
+import { format, table, verdict } from "../../report.js"
 import type { Section } from "../../section.js"
 
 /** Each scenario, and its share of the counts, which keeps the slow ones short. */
 const scenarios = [
   ["plain", 1],
-  ["burst", 0.5],
+  ["burst", 0.4],
   ["refused", 0.4],
   ["watched", 0.4],
   ["users", 0.4],
   ["shared", 0.4],
-  ["upgrade", 0.7],
-  ["disk", 0.4]
+  ["upgrade", 0.6],
+  ["disk", 0.3]
 ] as const
 
 /** The CPU time of an outbox's operations with few writes and with many, and its heap against what it stores. */
@@ -22,13 +22,12 @@ export const outboxGrowth: Section = async (folder, { counts = [100, 1_000] }) =
   let worst = 0
   for (const [scenario, share] of scenarios) {
     const [few, many] = [Math.ceil(counts[0]! * share), Math.ceil(counts.at(-1)! * share)]
-    // The first run warms the code up, and is not counted. The short runs come before and after the long one.
-    await ask({ scenario, count: few })
-    const short = [await ask({ scenario, count: few })]
+    // The first run warms the code up, and is not counted. The short run comes last, when the code is warmest.
+    await ask({ scenario, count: Math.ceil(few / 2) })
     const long = await ask({ scenario, count: many })
-    short.push(await ask({ scenario, count: few }))
+    const short = await ask({ scenario, count: few })
     for (const [step, millis] of Object.entries(long)) {
-      const base = median(short.map((run) => run[step]!))
+      const base = short[step]!
       worst = Math.max(worst, millis / base)
       rows.push({
         Step: step,
@@ -43,7 +42,7 @@ export const outboxGrowth: Section = async (folder, { counts = [100, 1_000] }) =
   table(`Outbox: CPU time in all (${verdict(`at most ${format(most)} times`, worst <= most)})`, rows)
 
   const heaps: Array<{ readonly count: number; readonly heap: number; readonly stored: number }> = []
-  for (const count of [400, 1_000]) {
+  for (const count of [400, 800]) {
     const { heap, stored } = await ask({ scenario: "heap", count })
     heaps.push({ count, heap: heap!, stored: stored! })
   }
