@@ -8,7 +8,7 @@ import { withoutQueryValues } from "../protocol/query.js"
 import { makeRedactor, type Redactor } from "../protocol/redaction.js"
 import { couldBeSecret } from "../protocol/redaction/looks.js"
 import { kindOf, type Names } from "../protocol/redaction/names.js"
-import { isKnown, sentSecrets } from "../protocol/redaction/sent.js"
+import { isKnown, sentSecrets, setCookieSecrets } from "../protocol/redaction/sent.js"
 import type { ApiError } from "./errors.js"
 import type { Call, EndpointInfo, Failure, Next, Request, Response } from "./exchange.js"
 import type { Client, Handler } from "./Middleware.js"
@@ -179,6 +179,19 @@ export class CallState implements Call {
   noteSent(headers: Request["headers"], url: string): void {
     this.sentHeaders = headers
     if (this.sent.push([headers, url]) > 32) this.sent.shift()
+  }
+
+  /** Takes on the secrets of a call whose response this one shares. */
+  shareSecrets(other: CallState): void {
+    for (const credential of other.credentials) this.noteCredential(credential)
+    for (const secret of other.added) this.addSecret(secret)
+    this.hide(other.hidden)
+    this.sent.push(...other.sent)
+  }
+
+  /** Makes the secret cookies of a response known. For a response that is about to be printed. */
+  noteCookies({ setCookies }: Response): void {
+    for (const secret of setCookieSecrets(setCookies, namesOf(this.owner))) this.addSecret(secret)
   }
 
   noteCredential(value: string): void {

@@ -77,6 +77,7 @@ export const successReader = (spec: DecoderSpec, envelope?: Envelope): Step<Resp
 }
 
 const apiError = (request: Request, response: Response, body: Option.Option<unknown>): ApiError => {
+  stateOf(request).noteCookies(response)
   const wait = retryAfterMillis(response.headers, stateOf(request).clock.unsafeCurrentTimeMillis())
   return new ApiError({ request, response, body, retryAfter: Option.map(Option.fromNullable(wait), Duration.millis) })
 }
@@ -110,13 +111,12 @@ export const makeReader = (endpoint: Any): Reader => {
     }
   }
   const fail: Reader["fail"] = (request, response) =>
-    Effect.flatMap(Effect.option(readError(response)), (body) =>
-      Effect.fail(
-        isUnauthorized(response)
-          ? new UnauthorizedError({ reason: "Rejected", request, response, body, detail: unsigned(request) })
-          : apiError(request, response, body)
-      )
-    )
+    Effect.flatMap(Effect.option(readError(response)), (body): Effect.Effect<never, CallError> => {
+      if (!isUnauthorized(response)) return Effect.fail(apiError(request, response, body))
+      const detail = unsigned(request)
+      stateOf(request).noteCookies(response)
+      return Effect.fail(new UnauthorizedError({ reason: "Rejected", request, response, body, detail }))
+    })
 
   const reader: Reader = {
     isSuccess,
@@ -132,7 +132,10 @@ export const makeReader = (endpoint: Any): Reader => {
       if (!isSuccess(response.status) || isUnauthorized(response)) return fail(request, response)
       return branch<unknown, Invalid, unknown, CallError>(
         readSuccess(response),
-        ({ message, path }) => Effect.fail(new DecodingError({ request, response, detail: message, path })),
+        ({ message, path }) => {
+          stateOf(request).noteCookies(response)
+          return Effect.fail(new DecodingError({ request, response, detail: message, path }))
+        },
         (value) => (value === reportedFailure ? fail(request, response) : Effect.succeed(value))
       )
     }

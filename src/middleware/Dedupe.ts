@@ -109,8 +109,7 @@ export const make = (): Middleware.Middleware =>
             if (joined !== undefined) {
               if (!isForAll(flight, outcome)) return restore(next(request))
               // The server may echo what was attached below this stage, and this caller's errors will quote it.
-              for (const credential of flight.call.credentials) call.noteCredential(credential)
-              for (const secret of flight.call.knownSecrets()) call.addSecret(secret)
+              call.shareSecrets(flight.call)
             }
             return outcome._tag === "Failure" || isLast ? outcome : Effect.succeed(copyOf(outcome.value))
           }

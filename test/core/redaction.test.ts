@@ -1,11 +1,12 @@
+import { HttpClient, HttpClientRequest } from "@effect/platform"
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, FastCheck as fc, Redacted, Schema } from "effect"
-import { Auth, CookieJar, Decoder, Endpoint, Logging, Middleware } from "effect-networking"
+import { Auth, CookieJar, Decoder, Dedupe, Endpoint, Logging, Middleware } from "effect-networking"
 import { Stub } from "effect-networking/testing"
 import { inspect } from "node:util"
 import { anyEscaping, anySecret, escaped, escapes } from "../support/escapes.js"
 import { withLogs } from "../support/logs.js"
-import { Movies, stubbed } from "../support/movies.js"
+import { baseUrl, elapsing, Movies, sentCount, stubbed } from "../support/movies.js"
 import { printedForms, withSpans } from "../support/printed.js"
 
 const fields = Schema.Record({ key: Schema.String, value: Schema.Unknown })
@@ -115,6 +116,32 @@ describe("a known secret", () => {
         ...client,
         middleware: [...middleware, Logging.make({ bodies: true, curl: true })]
       })
+    )
+  )
+
+  it.effect("in a cookie that the response sets under a secret's name is hidden, even as a word", () =>
+    Effect.map(excerpt("got letmein", {}, {}, { "set-cookie": "session=letmein; Path=/" }), (text) =>
+      expect(text).toBe("got <redacted>")
+    )
+  )
+
+  it.effect("that middleware attached is hidden from a caller who shares the exchange", () =>
+    Effect.gen(function* () {
+      const call = Effect.flip(Movies.call(Endpoint.get("/x")))
+      const errors = yield* elapsing(Effect.all([call, call], { concurrency: 2 }))
+      expect([errors.map(({ text }) => text), yield* sentCount]).toEqual([["<redacted>", "<redacted>"], 1])
+    }).pipe(
+      stubbed([Stub.on(Endpoint.get("/x"), Stub.delay(Stub.raw(secret, { status: 400 }), 10))], {
+        middleware: [Dedupe.make(), ...header("x-signature", secret).middleware]
+      })
+    )
+  )
+
+  it.effect("that the HttpClient attached is hidden", () =>
+    Effect.map(Effect.flip(Movies.call(post, { body: {} })), ({ text }) => expect(text).toBe("<redacted>")).pipe(
+      Effect.provide(Movies.layer({ baseUrl })),
+      Effect.updateService(HttpClient.HttpClient, HttpClient.mapRequest(HttpClientRequest.bearerToken(secret))),
+      Effect.provide(Stub.layer([Stub.on(post, Stub.raw(escapes.form(secret), { status: 400 }))]))
     )
   )
 

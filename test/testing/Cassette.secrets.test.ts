@@ -88,6 +88,13 @@ describe("requests that differ in one value", () => {
     })
   )
 
+  it.effect("warn where a key that the recording kept is not the one that is asked for", () =>
+    Effect.gen(function* () {
+      const har = yield* record(ask({ key: one }), numbered, { keep: ["key"] })
+      expect((yield* replay(har, ask({ key: two })))[1]).toEqual([expect.stringContaining("for `key`")])
+    })
+  )
+
   it.effect("replay from the checked-in cassette with labels", () =>
     Effect.map(replay(fixture("cassette-v1-labels.har"), ask({ key: two }, { key: one })), (replayed) =>
       expect(replayed).toEqual([["answer 1", "answer 0"], []])

@@ -66,7 +66,7 @@ export const makeExchanger = (store: Store, maxEntryBytes: number): Exchanger =>
         const whole = !response.truncated && response.body.length <= maxEntryBytes
         const keeps = whole && !redirected && !rejected && isStorable(head)
         const entry = keeps ? { ...head, body: confirms ? old.body : new Uint8Array(response.body) } : undefined
-        const secrets = secretsOf(call, sent.headers)
+        const secrets = secretsOf(call, sent.headers, response)
         if (entry !== undefined || old !== undefined) yield* store.apply(key, { mark, old, entry, secrets })
       }
       if (!confirms) return { ...response, cache: "miss" } satisfies Response

@@ -1,9 +1,10 @@
 /** Keeps the secrets of a call out of the persisted cache. */
 import { type CallState, namesOf } from "../../core/callState.js"
+import type { Response } from "../../core/exchange.js"
 import type { HeaderRecord } from "../../protocol/headers.js"
 import { isSecretPair, kindOf, type Names } from "../../protocol/redaction/names.js"
 import { makeSearch } from "../../protocol/redaction/search.js"
-import { sentSecrets } from "../../protocol/redaction/sent.js"
+import { sentSecrets, setCookieSecrets } from "../../protocol/redaction/sent.js"
 
 /** What must not be written to a store. */
 export interface Secrets {
@@ -12,9 +13,12 @@ export interface Secrets {
   readonly values: () => ReadonlyArray<string>
 }
 
-export const secretsOf = (call: CallState, sent: HeaderRecord): Secrets => {
+export const secretsOf = (call: CallState, sent: HeaderRecord, { setCookies }: Response): Secrets => {
   const names = namesOf(call.owner)
-  return { names, values: () => [...call.knownSecrets(), ...sentSecrets(sent, "", names)] }
+  return {
+    names,
+    values: () => [...call.knownSecrets(), ...sentSecrets(sent, "", names), ...setCookieSecrets(setCookies, names)]
+  }
 }
 
 /** Gives `undefined` where the response repeats a secret of its request: without it, it would be another response. */

@@ -80,6 +80,7 @@ export const responseEntry = (
   ms: number,
   source?: string
 ): Entry => {
+  stateOf(request).noteCookies(response)
   const redact = redactorFor(settings, request)
   return {
     ...about("response", request, redact),

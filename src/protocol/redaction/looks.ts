@@ -42,12 +42,12 @@ export const isConstant = (value: string): boolean =>
 /** Whether a value that was given under a secret's name is distinct enough to be searched for everywhere. */
 export const isLongEnough = (value: string): boolean => !isConstant(value) && !/^(.{0,3}|[a-z]{4,5})$/i.test(value)
 
-/** For a value with no telling name, such as a cookie's. A word, a number, a locale or a time zone is a setting. */
+/** For a value with no telling name, such as a cookie's. A word, a number, a place, a locale or a time zone is a setting. */
 export const couldBeSecret = (value: string): boolean =>
   value.length < 8
     ? value.length >= 6 && mixes(value)
     : !isDate(value) &&
-      !/^([A-Z]?[a-z]{1,10}|[A-Z]{1,10}|[\d.x-]{1,15}|[A-Z][a-z]+((\/|%2F)[A-Z][A-Za-z_]{1,14}){1,2}|[a-z]{2}-[A-Z][a-z]{3}-[A-Z]{2})$/.test(
+      !/^([A-Z]?[a-z]{1,10}|[A-Z]{1,10}|[\d.x-]{1,15}|[A-Z][a-z]+((\/|%2F| |%20)[A-Z][A-Za-z_]{1,14}){1,2}|[a-z]{2}-[A-Z][a-z]{3}-[A-Z]{2})$/.test(
         value
       )
 

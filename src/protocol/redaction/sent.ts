@@ -17,6 +17,13 @@ export const cookieSecrets = (name: string, value: string, names: Names): Readon
   return secret ? [value, meant] : []
 }
 
+/** The cookies that a response sets under a secret's name, such as `session`, however their values look. */
+export const setCookieSecrets = (lines: ReadonlyArray<string> | undefined, names: Names): ReadonlyArray<string> =>
+  (lines ?? []).flatMap((line) => {
+    const [, name = "", value = ""] = /^([^=;]*)=([^;]*)/.exec(line) ?? []
+    return kindOf(name.trim(), names) === undefined ? [] : cookieSecrets(name.trim(), value.trim(), names)
+  })
+
 /** The password in Basic credentials, and the user where it is a key. */
 const basicSecrets = (encoded: string): ReadonlyArray<string> => {
   try {

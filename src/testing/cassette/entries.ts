@@ -58,12 +58,16 @@ const sameAnswer = (a: Take, b: Take): boolean =>
   a.body?.length === b.body?.length &&
   a.body?.every((byte, at) => byte === b.body![at]) !== false
 
-/** Whether a value that is no secret fell into a gap, as `?key=size` does into `?key=<redacted>`. */
-const isOrdinary = ({ name, value }: Gap, { body, query }: Shape): boolean => {
+/**
+ * Whether a value that is no secret fell into a gap, as `?key=size` does into `?key=<redacted>`. Where the recording is
+ * known to have had another value, only a name that means a secret excuses that.
+ */
+const isOrdinary = ({ name, value }: Gap, { body, query }: Shape, differs: boolean): boolean => {
   if ((name !== "code" && !mentionsSecret(name)) || value.includes(hidden)) return false
   const names = [query, body].flatMap((part) => (typeof part === "object" ? Object.keys(part ?? {}) : []))
   const oauth = name === "code" && names.some((other) => isOAuth(`${other}=`))
-  return !isSecretPair(kindOfPair(name, value, noNames, oauth), value)
+  const kind = kindOfPair(name, value, noNames, oauth)
+  return differs ? kind !== "secret" : !isSecretPair(kind, value)
 }
 
 const sizeOf = (gaps: ReadonlyArray<Gap>): number => gaps.reduce((sum, { value }) => sum + value.length, 0)
@@ -75,10 +79,11 @@ export class Entries {
     Map<string, { layout?: Layout | undefined; groups: Map<string, Array<Group>> }>
   >()
 
-  /** `used` holds the positions that have been given. */
+  /** `used` holds the positions that have been given. A fallback is asked once the real values have failed to match. */
   constructor(
     private readonly takes: ReadonlyArray<Take>,
-    private readonly used: Set<number>
+    private readonly used: Set<number>,
+    private readonly isFallback: boolean = false
   ) {
     const groups = new Map<string, Group>()
     takes.forEach((take, position) => {
@@ -148,9 +153,9 @@ export class Entries {
     if (own) return { position, doubt: undefined }
     group.given.set(values, position)
 
-    const ordinary = gaps.find((gap) => isOrdinary(gap, wanted) && !isCredential(gap.value))
+    const ordinary = gaps.find((gap) => isOrdinary(gap, wanted, this.isFallback) && !isCredential(gap.value))
     const doubt = ordinary
-      ? `the recording has ${hidden} for \`${ordinary.name}\`, so it may have had another value`
+      ? `it may have been recorded with another value for \`${ordinary.name}\``
       : group.byLabels.size > 1 && group.answersDiffer
         ? "several recorded requests differ only in redacted values, so they are answered in the recorded order"
         : group.byLabels.size <= 1 && group.given.size > 1

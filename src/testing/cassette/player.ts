@@ -16,6 +16,7 @@ import { distance } from "../match.js"
 import { readRequest } from "../sent.js"
 import { type Answering, isBodiless, noResponse } from "../wrap.js"
 import { Entries } from "./entries.js"
+import { withLabels } from "./labels.js"
 import { Scrubber } from "./scrub.js"
 import { gapsIn, shapeOf } from "./shape.js"
 import { asUtf8, type Take } from "./tape.js"
@@ -76,15 +77,10 @@ export const makePlayer = (name: string, takes: ReadonlyArray<Take>): HttpClient
       const names = call ? namesOf(call.owner) : noNames
       const withoutSecrets = (): Entries => {
         const client = call?.owner ?? noNames
-        const scrubber = new Scrubber(names)
         if (!scrubbed.has(client)) {
-          scrubbed.set(
-            client,
-            new Entries(
-              takes.map((take) => scrubber.request(take)),
-              used
-            )
-          )
+          const scrubber = new Scrubber(names)
+          const safe = takes.map((take) => scrubber.request(take))
+          scrubbed.set(client, new Entries(withLabels(safe, takes), used, true))
         }
         return scrubbed.get(client)!
       }

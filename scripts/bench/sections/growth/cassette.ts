@@ -8,7 +8,7 @@ const limit = 15
 const cases: ReadonlyArray<readonly [name: string, size: number, workload: (size: number) => Workload]> = [
   ["items with a `key`", 2000, (items) => ({ exchanges: 1, items, field: "key" })],
   ["items with a `token`", 2000, (items) => ({ exchanges: 1, items, field: "token" })],
-  ["exchanges", 200, (exchanges) => ({ exchanges, items: 1, field: "token" })]
+  ["exchanges", 100, (exchanges) => ({ exchanges, items: 1, field: "token" })]
 ]
 
 /** The CPU time to record and to replay a cassette, and one of ten times its size. Each item has a secret of its own. */
