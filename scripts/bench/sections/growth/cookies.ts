@@ -7,7 +7,7 @@ const rounds = 2
 
 /** Each is compared with ten times as many. One jar holds 180 cookies, so 500 hosts keep it overflowing. */
 const fillings = [
-  ["identities", 200],
+  ["identities", 100],
   ["hosts", 50],
   ["cookies", 18]
 ] as const
@@ -15,15 +15,13 @@ const fillings = [
 const sizeRows = async (ask: Ask<Filling, Filled>): Promise<Array<Record<string, string>>> => {
   const rows = []
   for (const jar of ["make", "persisted"] as const) {
+    // The warm-up.
+    await ask({ jar, of: "identities", entries: 1000, times: 1, weigh: false })
     for (const [of, few] of fillings) {
-      // This is also the warm-up.
-      const { heap, stored } = await ask({ jar, of, entries: few * 10, times: 1, weigh: true })
-      const [small, large]: [Array<Filled>, Array<Filled>] = [[], []]
-      for (let round = 0; round < (of === "identities" ? 1 : rounds); round++) {
-        small.push(await ask({ jar, of, entries: few, times: 3, weigh: false }))
-        large.push(await ask({ jar, of, entries: few * 10, times: 1, weigh: false }))
-      }
-      const both = (field: keyof Filled) => [small, large].map((taken) => median(taken.map((one) => one[field])))
+      const small = await ask({ jar, of, entries: few, times: 4, weigh: false })
+      const large = await ask({ jar, of, entries: few * 10, times: 1, weigh: of === "identities" })
+      const { heap, stored } = large
+      const both = (field: keyof Filled) => [small, large].map((taken) => taken[field])
       const [fillFew, fillMany] = both("toFill") as [number, number]
       rows.push({
         Jar: `CookieJar.${jar}`,
