@@ -15,9 +15,7 @@ import { Http2Stream, type StreamOwner } from "./http2Stream.js"
 import { Liveness } from "./liveness.js"
 import { ReceiveWindow, sharedWindow, smallestWindow } from "./receiveWindow.js"
 
-const { NGHTTP2_HTTP_1_1_REQUIRED, NGHTTP2_REFUSED_STREAM } = http2.constants
-/** nghttp2's error for headers that come in too many frames. */
-const tooManyContinuations = -905
+const { NGHTTP2_ENHANCE_YOUR_CALM, NGHTTP2_HTTP_1_1_REQUIRED, NGHTTP2_REFUSED_STREAM } = http2.constants
 const maxReturns = 3
 /** The most streams on one connection, whatever the server allows. */
 const streamLimit = 1000
@@ -83,7 +81,7 @@ export class Http2 implements Connection, StreamOwner {
     session
       .on("error", (error) => (this.failure = error))
       .on("connect", () => session.destroyed || session.setLocalWindowSize(sharedWindow))
-      .on("localSettings", () => this.liveness.heard())
+      .on("localSettings", () => (this.liveness.heard(), this.review()))
       .on("remoteSettings", ({ maxConcurrentStreams = streamLimit }) => {
         // With none allowed, one waits in the session, or the pool would open connection after connection.
         this.maxStreams = Math.min(Math.max(1, maxConcurrentStreams), streamLimit)
@@ -105,11 +103,17 @@ export class Http2 implements Connection, StreamOwner {
 
   get settling(): boolean {
     const { state } = this.liveness
-    return this.isOpen && (state === "checking" || (state === "alive" && !this.hasSettings))
+    if (!this.isOpen || state === "silent") return false
+    return state === "checking" || !this.hasSettings || !this.window.allows(this.streams.size + 1)
   }
 
   hasRoom(): boolean {
-    return this.streams.size < this.maxStreams && this.isOpen && this.liveness.confirm()
+    return (
+      this.streams.size < this.maxStreams &&
+      this.isOpen &&
+      this.liveness.confirm() &&
+      this.window.allows(this.streams.size + 1)
+    )
   }
 
   start(exchange: Exchange): void {
@@ -121,7 +125,7 @@ export class Http2 implements Connection, StreamOwner {
     }
     let started: Http2Stream
     try {
-      this.window.shrink(this.streams.size + 1)
+      this.window.makeRoomFor(this.streams.size + 1)
       started = new Http2Stream(this.session, headers, exchange, this)
     } catch (thrown) {
       return exchange.onError(coded("UND_ERR_INVALID_ARG", describe(thrown)))
@@ -142,7 +146,7 @@ export class Http2 implements Connection, StreamOwner {
   }
 
   /**
-   * After most protocol errors, nghttp2 stops reading and writing, and Node tells nobody. The sign is a probe that
+   * After most protocol errors, nghttp2 stops reading and writing, and Node 20 tells nobody. The sign is a probe that
    * stays in the queue, though the socket has nothing else to write.
    */
   private get hasStopped(): boolean {
@@ -152,22 +156,25 @@ export class Http2 implements Connection, StreamOwner {
     return session.state.outboundQueueSize! > 0
   }
 
-  /** Headers far past the limit end the connection. They can be blamed on a request only if no other waits for any. */
-  private awaitsOneResponse(): boolean {
-    return [...this.streams].filter((stream) => !stream.answered).length === 1
+  /**
+   * Headers far past the limit are a protocol error like any other to Node. They are known by the many bytes that led
+   * to nothing, and can be blamed on a request only if no other waits for headers.
+   */
+  private noteProtocolError(): void {
+    this.overflowed ??=
+      this.liveness.undeliveredBytes > maxHeaderBytes / 8 &&
+      [...this.streams].filter((stream) => !stream.answered).length === 1
   }
 
   private endAfterProtocolError(): void {
-    if (this.liveness.unexplainedBytes > maxHeaderBytes / 8 && this.awaitsOneResponse()) {
-      for (const stream of this.streams) if (!stream.answered) stream.fail(headersTooLarge())
-    }
+    this.noteProtocolError()
     this.failure = coded("ERR_HTTP2_ERROR", "the server broke the rules of HTTP/2, or sent a header that is too large")
     this.draining = true
     this.close()
   }
 
   onLargeBody(): void {
-    this.window.grow(this.streams.size)
+    if (this.window.grow(this.streams.size)) this.liveness.expectAnswer()
   }
 
   onCancel(): void {
@@ -193,12 +200,12 @@ export class Http2 implements Connection, StreamOwner {
   }
 
   onClose(closed: Http2Stream, unfinished: Exchange | undefined): void {
-    if ((closed.failure as NodeJS.ErrnoException | undefined)?.errno === tooManyContinuations) {
-      this.overflowed ??= this.awaitsOneResponse()
-    }
+    if (closed.failure?.code === "ERR_HTTP2_ERROR") this.noteProtocolError()
     const wasFull = this.streams.size === this.maxStreams
     this.streams.delete(closed)
     if (closed.answered) this.pings = 0
+    // Node's server says this once a connection holds too much, and would say it to the retries too.
+    if (closed.stream.rstCode === NGHTTP2_ENHANCE_YOUR_CALM && this.owner.canGrow) this.drain()
     if (this.streams.size === 0) {
       if (!this.isOpen || this.liveness.state === "silent") this.close()
       else {

@@ -27,15 +27,18 @@ export interface StreamOwner {
  */
 const maxKept = 2 ** 20 + 2 ** 17
 
-/** Bun and Deno have a `node:http2` of their own, whose order of events differs. */
-const isNode = process.versions["bun"] === undefined && process.versions["deno"] === undefined
+const isOlder = (runtime: string, version: string): boolean =>
+  (process.versions[runtime]?.localeCompare(version, "en", { numeric: true }) ?? 0) < 0
+
+/** Bun and Deno have a `node:http2` of their own. From these releases on, it is known to end streams as Node's does. */
+const actsLikeNode = !isOlder("bun", "1.5.0") && !isOlder("deno", "2.9.6")
 
 const toRaw = (headers: http2.IncomingHttpHeaders): Array<string> =>
   Object.entries(headers).flatMap(([name, values]) => [values].flat().flatMap((value) => [name, String(value)]))
 
 export class Http2Stream implements Holder {
   answered = false
-  failure: Error | undefined = undefined
+  failure: NodeJS.ErrnoException | undefined = undefined
   readonly stream: http2.ClientHttp2Stream
   /** Until it has had its outcome, or was given up. */
   private exchange: Exchange | undefined
@@ -64,10 +67,10 @@ export class Http2Stream implements Holder {
     const options = this.upload ? { endStream: false, signal: this.upload.signal } : { endStream: true }
     const stream = (this.stream = session.request(headers, options))
     exchange.holder = this
-    if (isNode) {
+    if (actsLikeNode) {
       // Node pushes each chunk as it arrives, however slow the reader is.
       stream.push = (chunk: unknown): boolean => {
-        if (chunk !== null) owner.liveness.heard()
+        if (chunk !== null) owner.liveness.received()
         // For END_STREAM it pushes the end before it marks the stream closed, and for a reset after that.
         else this.endedWell ??= !stream.closed && !stream.destroyed
         return Readable.prototype.push.call(stream, chunk)
@@ -116,7 +119,7 @@ export class Http2Stream implements Holder {
   }
 
   private onResponse(status: number, raw: ReadonlyArray<string>): void {
-    this.owner.liveness.heard()
+    this.owner.liveness.received()
     this.answered = true
     this.kept = undefined
     const { exchange } = this
@@ -134,7 +137,7 @@ export class Http2Stream implements Holder {
     this.received += chunk.length
     if (chunk.length === 0 || this.exchange === undefined) return
     if (!this.exchange.sink.onChunk(chunk)) this.stream.pause()
-    if (this.received > largeBody) this.owner.onLargeBody()
+    if (actsLikeNode && this.received > largeBody) this.owner.onLargeBody()
   }
 
   private get isWhole(): boolean {

@@ -39,7 +39,8 @@ export class Liveness {
   private probed = false
   private steps = 0
   private stepsSinceUpload = 0
-  /** The bytes received when `heard` was last called, and when they were last looked at. */
+  /** The count of bytes at the last call of `received`, at that of `heard`, and when it was last looked at. */
+  private bytesDelivered = 0
   private bytesHeard = 0
   private bytesSeen = 0
 
@@ -53,7 +54,7 @@ export class Liveness {
     this.timer = setTimeout(() => this.tick(), this.step).unref()
   }
 
-  /** Notes that a response, data or the answer to a probe came. */
+  /** Notes that the answer to a probe came. */
   heard(): void {
     this.heardAt = Date.now()
     this.bytesHeard = this.bytesSeen = this.peer.bytesRead()
@@ -61,9 +62,15 @@ export class Liveness {
     if (this.state !== "alive") this.change("alive")
   }
 
-  /** The bytes that have come since `heard`, and so led to no response, data or answer to a probe. */
-  get unexplainedBytes(): number {
-    return this.peer.bytesRead() - this.bytesHeard
+  /** Notes that a response's headers or data came. */
+  received(): void {
+    this.heard()
+    this.bytesDelivered = this.bytesHeard
+  }
+
+  /** The bytes that have come since a stream last got anything. */
+  get undeliveredBytes(): number {
+    return this.peer.bytesRead() - this.bytesDelivered
   }
 
   /** Notes that a request was sent. */
@@ -82,7 +89,7 @@ export class Liveness {
 
   /** To be called now and then while streams are open. Bytes that led to nothing may have been a protocol error. */
   watch(): void {
-    if (this.unexplainedBytes > 0 || Date.now() - this.heardAt >= probeEvery) this.expectAnswer()
+    if (this.peer.bytesRead() > this.bytesHeard || Date.now() - this.heardAt >= probeEvery) this.expectAnswer()
   }
 
   /** Notes that an upload moved. On a slow link, a probe can wait behind one for long. */

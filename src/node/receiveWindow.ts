@@ -14,27 +14,43 @@ export const sharedWindow = 64 * MiB
 /** A body counts as large once this much of it has been read. */
 export const largeBody = MiB / 4
 
-/** It goes in powers of two, since each change is a SETTINGS frame. */
+/** It leaves room for as many streams again, so that a few more do not undo it. */
 const windowFor = (streams: number): number =>
-  Math.min(Math.max(2 ** Math.floor(Math.log2(sharedWindow / streams)), smallestWindow), largestWindow)
+  Math.min(2 ** Math.floor(Math.log2(sharedWindow / (2 * streams))), largestWindow)
 
 export class ReceiveWindow {
   private size = smallestWindow
 
   constructor(private readonly session: ClientHttp2Session) {}
 
-  grow(streams: number): void {
-    // Node ends a session that has too many changes unacknowledged.
-    if (!this.session.pendingSettingsAck && windowFor(streams) > this.size) this.set(windowFor(streams))
+  /** Gives true where it has sent a change, which the server is to acknowledge. */
+  grow(streams: number): boolean {
+    const grows = windowFor(streams) > this.size && this.canChange
+    if (grows) this.set(windowFor(streams))
+    return grows
+  }
+
+  /** Whether this many streams can be open now. If not, they can once the server has acknowledged the last change. */
+  allows(streams: number): boolean {
+    return this.fits(streams) || this.canChange
   }
 
   /** To be called before a stream is opened, so that the server learns of the new size first. */
-  shrink(streams: number): void {
-    if (this.size * streams > sharedWindow && this.size > smallestWindow) this.set(windowFor(streams))
+  makeRoomFor(streams: number): void {
+    if (!this.fits(streams)) this.set(smallestWindow)
+  }
+
+  private fits(streams: number): boolean {
+    return this.size === smallestWindow || this.size * streams <= sharedWindow
+  }
+
+  /** Go's server answers several SETTINGS with one acknowledgement. The two sides then disagree, and streams stall. */
+  private get canChange(): boolean {
+    return !this.session.destroyed && !this.session.pendingSettingsAck
   }
 
   private set(size: number): void {
     this.size = size
-    if (!this.session.destroyed) this.session.settings({ initialWindowSize: size })
+    this.session.settings({ initialWindowSize: size })
   }
 }

@@ -400,7 +400,34 @@ describe("an HTTP/2 connection", () => {
     yield* textOf(client.get(server.url))
     const unread = yield* Effect.replicateEffect(client.get(server.url), 100)
     expect([windows[0], windows[1], windows.at(-1), unread.length]).toEqual([1, 16, 1, 100])
-    expect(windows.slice(1).reduce((sum, size) => sum + size)).toBeLessThanOrEqual(160 + 100)
+    expect(windows.slice(1).reduce((sum, size) => sum + size)).toBeLessThanOrEqual(64 + 100)
+  })
+
+  test("finishes a large body whose window shrinks, with one change of the window under way at a time", function* () {
+    const part = Buffer.alloc(6 * MiB)
+    const server = yield* serveStreams((stream, index) => {
+      stream.respond({})
+      if (index === 0) stream.write(part)
+    })
+    const client = yield* transport()
+    const halfway = signal()
+    const { stream } = yield* client.get(server.url)
+    const count = (size, chunk) => (size + chunk.length === part.length && halfway.give(), size + chunk.length)
+    const read = yield* Effect.fork(Stream.runFold(stream, 0, count))
+    yield* halfway.wait
+    const changes = []
+    server.streams[0].session.on("remoteSettings", ({ initialWindowSize }) => changes.push(initialWindowSize / MiB))
+    yield* many(70, client.get(server.url))
+    server.streams[0].end(part)
+    expect([yield* Fiber.join(read), changes]).toEqual([2 * part.length, [1]])
+  })
+
+  test("is left once its server says that it holds too much", function* () {
+    const server = yield* serveStreams((stream, index) =>
+      index === 0 ? stream.close(http2.constants.NGHTTP2_ENHANCE_YOUR_CALM) : answer(stream)
+    )
+    const api = yield* apiOn(server.url, {}, { retry: { times: 1 } })
+    expect([yield* api.call(getText), server.sockets.length]).toEqual(["hi", 2])
   })
 })
 
