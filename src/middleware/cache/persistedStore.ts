@@ -7,6 +7,7 @@
  */
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
 import { deadline } from "../../core/deadline.js"
 import type { Storage } from "../../core/storage.js"
@@ -156,7 +157,9 @@ export const makePersistedStore = (
       ),
       apply: (key, change) =>
         Effect.suspend(() => {
-          const text = change.entry && encodeEntry(key.id, change.entry, change.secrets)
+          const { entry, secrets } = change
+          // A body may be too long for a string, which must not fail its call.
+          const text = entry && Either.getOrUndefined(Either.try(() => encodeEntry(key.id, entry, secrets)))
           const encoded = text && text.head.length + text.body.length <= bounds.maxBytes ? text : undefined
           if (encoded === undefined && change.old === undefined) return Effect.void
           const queued: Queued = { key, change, encoded }
