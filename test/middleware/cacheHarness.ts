@@ -47,7 +47,11 @@ export const origin = () => {
       return {
         get,
         put,
-        getAll: (all) => Effect.forEach(all, get, { concurrency: 100 }),
+        /** A write waits for all that came before it, so the entries are in the store after this. */
+        getAll: (all) =>
+          Effect.tap(Effect.forEach(all, get, { concurrency: 100 }), (results) =>
+            results.some((result) => result.startsWith("miss")) ? put("unread") : Effect.void
+          ),
         putAll: (all) => Effect.forEach(all, put, { concurrency: 100 }),
         signOut: Effect.provide(User.signOut, context)
       }

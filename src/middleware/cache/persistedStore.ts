@@ -8,10 +8,12 @@
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import type * as Scope from "effect/Scope"
+import { sequential } from "effect/ExecutionStrategy"
+import * as Scope from "effect/Scope"
 import { deadline } from "../../core/deadline.js"
 import type { Storage } from "../../core/storage.js"
 import { Invalidations } from "./invalidations.js"
+import { Backlog } from "./persisted/backlog.js"
 import { newRoot, staysVersion1 } from "./persisted/indexFormat.js"
 import { planOf, type Queued } from "./persisted/plan.js"
 import { addressOf, Replica, type ReplicaRow } from "./persisted/replica.js"
@@ -29,6 +31,8 @@ const maxPending = 1_024
 const everything = "*"
 /** How many hits each change carries into the stored index. */
 const hitsPerChange = 32
+/** Once this many calls wait for their entries to be written, further ones leave theirs in the backlog. */
+const maxWaiting = 32
 
 export const makePersistedStore = (
   storage: Storage,
@@ -36,16 +40,19 @@ export const makePersistedStore = (
   bounds: Bounds
 ): Effect.Effect<Store, never, Scope.Scope> =>
   Effect.gen(function* () {
-    const scope = yield* Effect.scope
+    /** Holds the work on the store. It closes only after the backlog has had its turn. */
+    const scope = yield* Scope.fork(yield* Effect.scope, sequential)
     const [reading, writing] = [makeStoreGuard(scope), makeStoreGuard(scope)]
     const stored = makeStoredIndex(storage, prefix)
     const slots = makeSlots(storage, prefix)
-    /** The changes whose callers wait for the next batch. */
+    /** The changes for the next batch. */
     const queue = new Set<Queued>()
     /** The addresses of the rows that were hit, and that the stored index does not know of yet. */
     const hits = new Set<number>()
     /** Invalidations that have not reached the store, each with a ticket that tells it from a later one. */
     const pending = new Map<string, object>()
+    const backlog = new Backlog()
+    let waiting = 0
     let retrying = false
     let damaged = false
     /** Whether the latest lookup could read the index. */
@@ -116,9 +123,18 @@ export const makePersistedStore = (
       retrying = true
       return Effect.asVoid(Effect.forkIn(Effect.interruptible(retry), scope))
     })
-    yield* Effect.addFinalizer(() =>
-      pending.size === 0 ? Effect.void : Effect.ignore(deadline(transact, 2_000, () => "late"))
+    const lastTry = Effect.ignore(deadline(transact, 2_000, () => "late"))
+    yield* Scope.addFinalizer(
+      scope,
+      Effect.suspend(() => (pending.size === 0 ? Effect.void : lastTry))
     )
+    yield* Effect.addFinalizer(() => (backlog.byId.size === 0 ? Effect.void : commit))
+
+    /** Called once a change has had its round, whether or not it was written. */
+    const forget = (queued: Queued): void => {
+      queue.delete(queued)
+      backlog.remove(queued)
+    }
 
     const isPending = (key: Key): boolean => [key.resource, key.owner, everything].some((name) => pending.has(name))
 
@@ -148,7 +164,9 @@ export const makePersistedStore = (
           if (isPending(key)) return undefined
           const replica = yield* refresh
           reachable = replica !== undefined
-          return replica && (yield* search(replica, key, fits))
+          if (replica === undefined) return undefined
+          const unwritten = backlog.find(key, replica.root.invalidations)
+          return unwritten !== undefined && fits(unwritten) ? unwritten : yield* search(replica, key, fits)
         }),
       // The lookup has just read the index, and a mark that is too old can only keep a response from being stored.
       // A damaged index is replaced first, or the response would count as older than the new one.
@@ -164,9 +182,16 @@ export const makePersistedStore = (
           if (encoded === undefined && change.old === undefined) return Effect.void
           const queued: Queued = { key, change, encoded }
           queue.add(queued)
+          if (waiting >= maxWaiting && backlog.accept(queued)) {
+            return Effect.asVoid(Effect.forkIn(Effect.interruptible(Effect.map(commit, () => forget(queued))), scope))
+          }
+          // The backlog must not hide a later change.
+          const earlier = change.old && backlog.byId.get(key.id)
+          if (earlier !== undefined) forget(earlier)
+          waiting++
           return Effect.ensuring(
             commit,
-            Effect.sync(() => queue.delete(queued))
+            Effect.sync(() => (waiting--, forget(queued)))
           )
         }),
       invalidate: (names) =>
