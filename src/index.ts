@@ -18,10 +18,10 @@ export * as Latest from "./calls/Latest.js"
 export * as ApiClient from "./client/ApiClient.js"
 export { ApiError, type CallError, DecodingError, LoadingError, UnauthorizedError } from "./core/errors.js"
 /** Locks among all who share a store. */
-export * as Lock from "./core/Lock.js"
+export * as Lock from "./storage/Lock.js"
 /** Your own steps in a client's pipeline. */
 export * as Middleware from "./core/Middleware.js"
-export type { RetryOptions } from "./core/retryPolicy.js"
+export type { RetryOptions } from "./pipeline/retryPolicy.js"
 /** The formats of a request's body. */
 export * as Body from "./endpoint/Body.js"
 /** The formats of a response's body. */

@@ -4,8 +4,8 @@
  */
 import type * as Duration from "effect/Duration"
 import * as Redacted from "effect/Redacted"
-import { millis } from "../core/options.js"
-import { reveal, type Secret } from "../core/secrets.js"
+import { millis } from "../internal/options.js"
+import { reveal, type Secret } from "../internal/secrets.js"
 import { Invalid } from "../protocol/invalid.js"
 
 /** What a sign-in or a refresh gives. */

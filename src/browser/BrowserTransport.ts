@@ -3,7 +3,7 @@ import type * as HttpClient from "@effect/platform/HttpClient"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
-import type { UploadInit } from "../core/uploadInit.js"
+import type { UploadInit } from "../pipeline/transport/uploadInit.js"
 import { sendWithProgress } from "./xhr.js"
 
 /** `XMLHttpRequest` can neither refuse a redirect nor leave cookies out, so those requests stay with `fetch`. */

@@ -3,7 +3,7 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as FiberId from "effect/FiberId"
 import * as FiberRef from "effect/FiberRef"
-import type { Lock } from "../core/Lock.js"
+import type { Lock } from "../storage/Lock.js"
 import { fault, fromThrown } from "./faults.js"
 
 export interface WebLocks {

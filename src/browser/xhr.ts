@@ -1,5 +1,5 @@
-import { Oversized } from "../core/collector.js"
-import type { UploadInit } from "../core/uploadInit.js"
+import { Oversized } from "../pipeline/transport/collector.js"
+import type { UploadInit } from "../pipeline/transport/uploadInit.js"
 
 const toResponse = (xhr: XMLHttpRequest, url: string): Response => {
   const headers = xhr

@@ -6,9 +6,9 @@ import * as Mailbox from "effect/Mailbox"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import { LoadingError } from "../core/errors.js"
-import { millis } from "../core/options.js"
+import { millis } from "../internal/options.js"
 import { describe, Invalid } from "../protocol/invalid.js"
-import { same } from "../core/same.js"
+import { same } from "../internal/same.js"
 
 /** The call for `input` has begun. */
 export interface Loading<out Input, out A> {

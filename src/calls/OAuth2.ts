@@ -17,7 +17,7 @@ import type { RefreshOptions } from "../auth/session/issuer.js"
 import { saysGrantIsDead as isRefusal } from "../auth/session/verdict.js"
 import type { CallError, LoadingError } from "../core/errors.js"
 import type { Middleware } from "../core/Middleware.js"
-import { type Configured, readConfig } from "../core/options.js"
+import { type Configured, readConfig } from "../internal/options.js"
 import {
   type Authorization,
   authorize,

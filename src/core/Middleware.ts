@@ -3,11 +3,11 @@ import * as Effect from "effect/Effect"
 import type * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import { Invalid } from "../protocol/invalid.js"
-import type { Failure, Next, Request, Response } from "./exchange.js"
-import { checkOptions } from "./options.js"
-import { captureServices } from "./services.js"
+import type { Failure, Next, Request, Response } from "./request.js"
+import { checkOptions } from "../internal/options.js"
+import { captureServices } from "../internal/services.js"
 
-export type { Call, Failure, Next, Request, Response } from "./exchange.js"
+export type { Call, Failure, Next, Request, Response } from "./request.js"
 
 /** Where a handler runs: once a call, once a try, or once an exchange with the final request. */
 export type Stage = "call" | "attempt" | "wire"

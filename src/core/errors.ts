@@ -9,7 +9,7 @@ import { previewText } from "../protocol/charset.js"
 import type { HeaderRecord } from "../protocol/headers.js"
 import { describe, formatPath } from "../protocol/invalid.js"
 import { makeRedactor, printable, type Redactor, shorten } from "../protocol/redaction.js"
-import type { Request, Response } from "./exchange.js"
+import type { Request, Response } from "./request.js"
 
 /** The request that an error is about. An error keeps only its method and its redacted URL. */
 interface Subject extends Pick<Request, "method" | "url"> {

@@ -1,7 +1,7 @@
 import type * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Stream from "effect/Stream"
-import type { Response } from "../core/exchange.js"
+import type { Response } from "../core/request.js"
 import { utf8 } from "../protocol/bytes.js"
 import { decodeText, makeTextReader } from "../protocol/charset.js"
 import { parseExact } from "../protocol/exactJson.js"

@@ -1,5 +1,5 @@
 import * as Redacted from "effect/Redacted"
-import { isSource } from "../core/exchange.js"
+import { isSource } from "../core/request.js"
 import { Invalid } from "../protocol/invalid.js"
 import { maxDepth, tooDeep } from "../protocol/json.js"
 import * as Stream from "effect/Stream"

@@ -1,6 +1,6 @@
 import type * as Types from "effect/Types"
-import type { EndpointInfo, Response } from "../core/exchange.js"
-import type { Overrides } from "../core/settings.js"
+import type { EndpointInfo, Response } from "../core/request.js"
+import type { Overrides } from "../pipeline/settings.js"
 import type { KeyPath } from "../protocol/json.js"
 import type { ArrayStyle } from "../protocol/query.js"
 import type { Body, Decoder, Spec } from "./codec.js"

@@ -1,6 +1,6 @@
 import type * as Duration from "effect/Duration"
 import * as Middleware from "../core/Middleware.js"
-import { checkOptions, within } from "../core/options.js"
+import { checkOptions, within } from "../internal/options.js"
 import { checkMaxQueue, type QueueOptions } from "./limit/line.js"
 import { atLeastOne, checkRate, type RateOptions } from "./limit/pace.js"
 import { limitConcurrency } from "./limit/permits.js"

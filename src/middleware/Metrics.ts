@@ -3,10 +3,10 @@ import type * as Exit from "effect/Exit"
 import * as Metric from "effect/Metric"
 import * as MetricBoundaries from "effect/MetricBoundaries"
 import * as MetricLabel from "effect/MetricLabel"
-import { stateOf } from "../core/callState.js"
-import type { Failure, Request, Response } from "../core/exchange.js"
+import { stateOf } from "../pipeline/callState.js"
+import type { Failure, Request, Response } from "../core/request.js"
 import { type Client, type Handlers, type Middleware, scoped } from "../core/Middleware.js"
-import { errorType, serverOf } from "./span.js"
+import { errorType, serverOf } from "../pipeline/stages/span.js"
 
 type Labels = Readonly<Record<string, string | number | undefined>>
 

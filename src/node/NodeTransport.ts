@@ -4,14 +4,14 @@ import type { ConfigError } from "effect/ConfigError"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
-import type { Timings } from "../core/exchange.js"
-import { checkOptions } from "../core/options.js"
-import { withDirect } from "./direct.js"
-import { makeHttpClient, timingsOf } from "./httpClient.js"
-import { type Options, resolveOptions } from "./options.js"
-import { makeSender } from "./send.js"
+import type { Timings } from "../core/request.js"
+import { checkOptions } from "../internal/options.js"
+import { withDirect } from "./transport/direct.js"
+import { makeHttpClient, timingsOf } from "./transport/httpClient.js"
+import { type Options, resolveOptions } from "./transport/options.js"
+import { makeSender } from "./transport/send.js"
 
-export type { Options, TlsOptions } from "./options.js"
+export type { Options, TlsOptions } from "./transport/options.js"
 
 /** Provides an `HttpClient` whose connections close with the Layer. A bad option is a `ConfigError` naming it. */
 export const layer = (options: Options = {}): Layer.Layer<HttpClient.HttpClient, ConfigError> =>

@@ -1,7 +1,7 @@
 import type { DurationInput } from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Middleware from "../core/Middleware.js"
-import { checkOptions, within } from "../core/options.js"
+import { checkOptions, within } from "../internal/options.js"
 import { checkRate, type RateOptions } from "../middleware/limit/pace.js"
 import { throttle } from "../middleware/limit/throttle.js"
 import { Invalid } from "../protocol/invalid.js"

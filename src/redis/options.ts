@@ -1,6 +1,6 @@
 import type { DurationInput } from "effect/Duration"
 import * as Redacted from "effect/Redacted"
-import { millis } from "../core/options.js"
+import { millis } from "../internal/options.js"
 import { Invalid } from "../protocol/invalid.js"
 
 /** Which Redis to use, and which part of it. */

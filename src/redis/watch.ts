@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import type { Lock } from "../core/Lock.js"
+import type { Lock } from "../storage/Lock.js"
 import { makeConnection } from "./connection.js"
 import type { Layout } from "./layout.js"
 import type { ConnectionSettings } from "./options.js"

@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as AST from "effect/SchemaAST"
-import type { AnyInput } from "../core/callState.js"
+import type { AnyInput } from "../pipeline/callState.js"
 import { bodyOf, definitionOf, inputAstOf } from "../endpoint/definition.js"
 import { decoderOf, guarded } from "../endpoint/schema.js"
 import type { Any } from "../endpoint/types.js"

@@ -5,7 +5,7 @@
 import * as Either from "effect/Either"
 import * as Redacted from "effect/Redacted"
 import type { LoadingError } from "../../core/errors.js"
-import { storageError } from "../../core/storage.js"
+import { storageError } from "../../storage/storage.js"
 import { checkCredential, type Login } from "../tokens.js"
 
 /** Why a session ended. It is stored, since a missing record may also mean that the store has lost its data. */

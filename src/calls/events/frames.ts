@@ -1,7 +1,7 @@
 import * as Stream from "effect/Stream"
 import { createParser, type EventSourceMessage } from "eventsource-parser"
 import { type CallError, LoadingError } from "../../core/errors.js"
-import type { Request } from "../../core/exchange.js"
+import type { Request } from "../../core/request.js"
 import { utf8 } from "../../protocol/bytes.js"
 import { Invalid } from "../../protocol/invalid.js"
 import { hasType, type Source, split, tooLarge, undecodable } from "./format.js"

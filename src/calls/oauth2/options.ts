@@ -3,8 +3,8 @@
  * built. Its `checkUrl` is applied to discovered URLs too, so that secrets never go out over plain HTTP by accident.
  */
 import type { Options as ClientOptions } from "../../client/options.js"
-import { within } from "../../core/options.js"
-import { reveal, type Secret } from "../../core/secrets.js"
+import { within } from "../../internal/options.js"
+import { reveal, type Secret } from "../../internal/secrets.js"
 import { Invalid } from "../../protocol/invalid.js"
 import { parseHttpUrl } from "../../protocol/url.js"
 import type { Fields } from "./endpoints.js"

@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import type { Caller } from "../../client/caller.js"
 import type { CallOptions } from "../../client/options.js"
-import { type AnyCallOptions, type CallState, First, stateOf } from "../../core/callState.js"
+import { type AnyCallOptions, type CallState, First, stateOf } from "../../pipeline/callState.js"
 import type { Handler } from "../../core/Middleware.js"
 import { define } from "../../endpoint/definition.js"
 import { noBytes } from "../../protocol/bytes.js"

@@ -5,9 +5,9 @@
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import { deadline } from "../../core/deadline.js"
+import { deadline } from "../../internal/deadline.js"
 import type { LoadingError } from "../../core/errors.js"
-import { type Storage, storageError } from "../../core/storage.js"
+import { type Storage, storageError } from "../../storage/storage.js"
 import { makeTurns } from "./turns.js"
 
 /** Outlasts the lease of a holder that has died. */

@@ -3,7 +3,7 @@
  * ones in numbered pages. A change counts once the head that holds it, or names its page, is written.
  */
 import * as Either from "effect/Either"
-import { digest } from "../../core/digest.js"
+import { digest } from "../../internal/digest.js"
 import { linesOf } from "./listFormat.js"
 
 /** Sets the record at a place in the queue, or removes it where there is no text. */

@@ -5,7 +5,7 @@
  */
 import * as Effect from "effect/Effect"
 import type { LoadingError } from "../../core/errors.js"
-import type { Storage } from "../../core/storage.js"
+import type { Storage } from "../../storage/storage.js"
 import { isLogMarker, linesOf, logMarker, movingMarker } from "./listFormat.js"
 import {
   type Change,

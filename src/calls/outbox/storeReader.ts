@@ -4,7 +4,7 @@
  */
 import * as Effect from "effect/Effect"
 import type { LoadingError } from "../../core/errors.js"
-import { type Storage, storageError } from "../../core/storage.js"
+import { type Storage, storageError } from "../../storage/storage.js"
 import type { Contents, Lines } from "./contents.js"
 import { type Line, mentionsLog, parseList } from "./listFormat.js"
 import { type Change, type Head, headKey, pageKey, pageWeight, parseHead, parsePage, weightOf } from "./logFormat.js"

@@ -1,4 +1,4 @@
-import { same } from "../../core/same.js"
+import { same } from "../../internal/same.js"
 
 /**
  * Gives a function that notes a value and tells whether it came before. It keeps the first value, the `recent` last

@@ -1,5 +1,5 @@
-import { stateOf } from "../../core/callState.js"
-import type { Request } from "../../core/exchange.js"
+import { stateOf } from "../../pipeline/callState.js"
+import type { Request } from "../../core/request.js"
 import { filterHeaders } from "../../protocol/headers.js"
 import { Invalid } from "../../protocol/invalid.js"
 import { addMissingQuery, encodeQuery } from "../../protocol/query.js"

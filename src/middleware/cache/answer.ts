@@ -1,4 +1,4 @@
-import type { CacheOutcome, Request, Response } from "../../core/exchange.js"
+import type { CacheOutcome, Request, Response } from "../../core/request.js"
 import { ageOf } from "./policy.js"
 import type { Entry } from "./store.js"
 

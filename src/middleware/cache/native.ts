@@ -4,7 +4,7 @@
  */
 import * as Either from "effect/Either"
 import * as Encoding from "effect/Encoding"
-import { digest } from "../../core/digest.js"
+import { digest } from "../../internal/digest.js"
 
 interface Modules {
   readonly "node:crypto": { readonly hash?: (algorithm: string, text: string) => string }

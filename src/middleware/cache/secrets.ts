@@ -1,6 +1,6 @@
 /** Keeps the secrets of a call out of the persisted cache. */
-import { type CallState, namesOf } from "../../core/callState.js"
-import type { Response } from "../../core/exchange.js"
+import { type CallState, namesOf } from "../../pipeline/callState.js"
+import type { Response } from "../../core/request.js"
 import type { HeaderRecord } from "../../protocol/headers.js"
 import { isSecretPair, kindOf, type Names } from "../../protocol/redaction/names.js"
 import { makeSearch } from "../../protocol/redaction/search.js"

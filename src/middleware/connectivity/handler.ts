@@ -1,9 +1,9 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import { stateOf } from "../../core/callState.js"
+import { stateOf } from "../../pipeline/callState.js"
 import { LoadingError } from "../../core/errors.js"
-import { type Failure, isReplayable, type Next, type Request } from "../../core/exchange.js"
+import { type Failure, isReplayable, type Next, type Request } from "../../core/request.js"
 import type { Handler } from "../../core/Middleware.js"
 import type { Connectivity } from "./service.js"
 

@@ -6,7 +6,7 @@ import * as Queue from "effect/Queue"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { LoadingError } from "../../core/errors.js"
-import type { Request, Response } from "../../core/exchange.js"
+import type { Request, Response } from "../../core/request.js"
 import type { Handler } from "../../core/Middleware.js"
 
 /** The calls that are under way, to be counted and cancelled. */

@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import { LoadingError } from "../../core/errors.js"
-import type { Request } from "../../core/exchange.js"
+import type { Request } from "../../core/request.js"
 import type { Handler } from "../../core/Middleware.js"
 
 /** Holds tries back during a pause, in a bounded queue. */

@@ -1,7 +1,7 @@
 import * as Redacted from "effect/Redacted"
-import { type CallState, stateOf } from "../../core/callState.js"
-import { digest, ownerOf } from "../../core/digest.js"
-import type { Request } from "../../core/exchange.js"
+import { type CallState, stateOf } from "../../pipeline/callState.js"
+import { digest, ownerOf } from "../../internal/digest.js"
+import type { Request } from "../../core/request.js"
 
 /** Secrets that go along with a cookie, or change with each request, and so do not tell one user from another. */
 const namesNoUser = /cookie|csrf|xsrf|verification|signature|otp/

@@ -3,7 +3,7 @@
  * which spreads its jars over up to 16 new lists by one digit of their names. Names are digests, so the tree stays
  * shallow, and one jar is found or changed through a few small pages however many there are.
  */
-import { digest } from "../../core/digest.js"
+import { digest } from "../../internal/digest.js"
 import type { Cookies } from "./cookie.js"
 import type { Branch, List, Listed, Page, Part } from "./records.js"
 

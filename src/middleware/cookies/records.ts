@@ -4,7 +4,7 @@
  */
 import * as Effect from "effect/Effect"
 import type { LoadingError } from "../../core/errors.js"
-import { type Storage, storageError } from "../../core/storage.js"
+import { type Storage, storageError } from "../../storage/storage.js"
 import { type Cookie, type Cookies, isSendable } from "./cookie.js"
 
 /** A jar's line in the index. A jar that is removed and made again has another `id`. */

@@ -4,9 +4,9 @@
  */
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import { digest } from "../../core/digest.js"
+import { digest } from "../../internal/digest.js"
 import type { LoadingError } from "../../core/errors.js"
-import { uuid } from "../../core/uuid.js"
+import { uuid } from "../../internal/uuid.js"
 import { forAll } from "./batches.js"
 import { type Cookies, isSame } from "./cookie.js"
 import { type Index, makeDraft } from "./jarIndex.js"

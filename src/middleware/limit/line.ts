@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import { LoadingError } from "../../core/errors.js"
-import type { Request } from "../../core/exchange.js"
+import type { Request } from "../../core/request.js"
 import { count } from "../../protocol/invalid.js"
 
 /** What every limit can be told about its queue. */

@@ -1,5 +1,5 @@
 import type * as Duration from "effect/Duration"
-import { millis } from "../../core/options.js"
+import { millis } from "../../internal/options.js"
 import { Invalid } from "../../protocol/invalid.js"
 import { checkMaxQueue, type QueueOptions } from "./line.js"
 

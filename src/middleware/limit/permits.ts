@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import type { Response } from "../../core/exchange.js"
+import type { Response } from "../../core/request.js"
 import type { Handler } from "../../core/Middleware.js"
 import { Line, overloaded } from "./line.js"
 

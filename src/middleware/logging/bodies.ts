@@ -1,4 +1,4 @@
-import { isSource, type Payload, type Response } from "../../core/exchange.js"
+import { isSource, type Payload, type Response } from "../../core/request.js"
 import { previewText } from "../../protocol/charset.js"
 import { printable, type Redactor, shorten } from "../../protocol/redaction.js"
 

@@ -1,5 +1,5 @@
 import * as LogLevel from "effect/LogLevel"
-import { within } from "../../core/options.js"
+import { within } from "../../internal/options.js"
 import { Invalid } from "../../protocol/invalid.js"
 
 /** What `Logging` prints, and how. */

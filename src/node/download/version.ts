@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
-import { codingsOf } from "../../client/decompress.js"
-import { digest, ownerOf } from "../../core/digest.js"
-import type { Failure, Request, Response } from "../../core/exchange.js"
+import { codingsOf } from "../../pipeline/transport/decompress.js"
+import { digest, ownerOf } from "../../internal/digest.js"
+import type { Failure, Request, Response } from "../../core/request.js"
 import type { HeaderRecord } from "../../protocol/headers.js"
 
 /** One version of one file, as one user gets it. Only bytes of equal versions are ever joined. */

@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { type FSWatcher, watch } from "node:fs"
-import type { Lock } from "../../core/Lock.js"
+import type { Lock } from "../../storage/Lock.js"
 import { fileName, isFileName } from "./layout.js"
 
 const retryEvery = 1_000

@@ -3,7 +3,7 @@
  * without giving the secret away: empty where all such requests agree, the start of a digest for a long random value,
  * and otherwise a number, since the digest of a password or a PIN could be guessed.
  */
-import { digest } from "../../core/digest.js"
+import { digest } from "../../internal/digest.js"
 import { looksRandom } from "../../protocol/redaction/looks.js"
 import { type Gap, gapsIn, keyOf, shapeOf } from "./shape.js"
 import type { Take } from "./tape.js"

@@ -2,7 +2,7 @@
  * Decides which values to hide in a whole recording. It runs at the end, since a value may prove to be a secret only
  * when it is used, as a token that a login gave under a name of its own.
  */
-import { type CallState, namesOf } from "../../core/callState.js"
+import { type CallState, namesOf } from "../../pipeline/callState.js"
 import { couldBeSecret } from "../../protocol/redaction/looks.js"
 import type { Names } from "../../protocol/redaction/names.js"
 import { makeSearch, mergeRanges, type Search } from "../../protocol/redaction/search.js"

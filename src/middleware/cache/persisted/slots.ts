@@ -3,8 +3,8 @@
  * single record with a line for each of several small entries, which ends with their count.
  */
 import * as Effect from "effect/Effect"
-import { makeLocalLocks } from "../../../core/localLocks.js"
-import type { Storage } from "../../../core/storage.js"
+import { makeLocalLocks } from "../../../storage/localLocks.js"
+import type { Storage } from "../../../storage/storage.js"
 import { decodeEntry, decodeHead, type Encoded } from "../records.js"
 import type { Entry, Store } from "../store.js"
 import type { StoredRow } from "./indexFormat.js"

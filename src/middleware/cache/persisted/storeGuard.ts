@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as FiberId from "effect/FiberId"
 import type * as Scope from "effect/Scope"
-import { deadline } from "../../../core/deadline.js"
+import { deadline } from "../../../internal/deadline.js"
 import type { LoadingError } from "../../../core/errors.js"
 
 /** How long a call waits for the store. */

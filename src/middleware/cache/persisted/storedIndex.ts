@@ -4,7 +4,7 @@
  * version 1, takes effect with that one write or not at all.
  */
 import * as Effect from "effect/Effect"
-import type { Storage } from "../../../core/storage.js"
+import type { Storage } from "../../../storage/storage.js"
 import type { Invalidations } from "../invalidations.js"
 import { append } from "./compaction.js"
 import {

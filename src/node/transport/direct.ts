@@ -1,0 +1,81 @@
+import type * as HttpClient from "@effect/platform/HttpClient"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import { codingsOf, unreadable } from "../../pipeline/transport/decompress.js"
+import { stateOf } from "../../pipeline/callState.js"
+import { Collector } from "../../pipeline/transport/collector.js"
+import { startTimer } from "../../internal/deadline.js"
+import { Direct } from "../../pipeline/transport/direct.js"
+import type { LoadingError } from "../../core/errors.js"
+import type { Request, Response } from "../../core/request.js"
+import { attemptTimedOut, incomplete, transportError } from "../../pipeline/transport/transportError.js"
+import { concat } from "../../protocol/bytes.js"
+import type { Control, Head, Outgoing, Receiver, Send } from "./wire.js"
+
+/** Gathers one response straight from the wire's callbacks, and wakes the caller once. */
+class Gatherer implements Receiver {
+  control: Control | undefined = undefined
+  private head: Head | undefined = undefined
+  private collector: Collector | undefined = undefined
+  private readonly timer: ReturnType<typeof startTimer>
+
+  constructor(
+    private readonly request: Request,
+    private readonly resume: (result: Effect.Effect<Response, LoadingError>) => void
+  ) {
+    this.timer = startTimer(stateOf(request).attemptEndsAt - Date.now(), () => {
+      this.abort()
+      resume(Effect.fail(attemptTimedOut(request)))
+    })
+  }
+
+  abort(): void {
+    clearTimeout(this.timer)
+    this.control?.abort()
+  }
+
+  onHead(head: Head): void {
+    this.head = head
+    this.collector = new Collector(this.request, head.status)
+  }
+
+  onChunk(chunk: Uint8Array): boolean {
+    // The wire leaves `Content-Encoding` in place where it could not undo it.
+    const coding = this.head!.headers["content-encoding"]
+    const left = coding === undefined ? undefined : codingsOf(coding)[0]
+    if (left !== undefined) this.collector!.fail(unreadable(left))
+    else if (this.collector!.add(chunk)) return true
+    this.abort()
+    this.onEnd()
+    return false
+  }
+
+  onEnd(): void {
+    clearTimeout(this.timer)
+    const collector = this.collector!
+    const error = incomplete(this.request, collector)
+    if (error !== undefined) return this.resume(Effect.fail(error))
+    const { headers, setCookies, status, timings } = this.head!
+    const body = concat(collector.chunks)
+    const truncated = collector.truncated
+    this.resume(Exit.succeed({ status, headers, setCookies, url: this.request.url, timings, body, truncated }))
+  }
+
+  onError(cause: unknown): void {
+    clearTimeout(this.timer)
+    if (this.collector === undefined) return this.resume(Effect.fail(transportError(this.request, cause)))
+    this.collector.fail(cause)
+    this.onEnd()
+  }
+}
+
+/** Lets an `ApiClient` skip the `HttpClient`'s request, response, abort signal and Stream for a buffered call. */
+export const withDirect = (client: HttpClient.HttpClient, send: Send): HttpClient.HttpClient => {
+  const direct: Direct = (request) =>
+    Effect.async((resume) => {
+      const gatherer = new Gatherer(request, resume)
+      gatherer.control = send(request as Outgoing, gatherer)
+      return Effect.sync(() => gatherer.abort())
+    })
+  return Object.assign(client, { [Direct]: direct })
+}

@@ -1,0 +1,256 @@
+/**
+ * One HTTP/2 connection. It decides whether it takes another request, and what becomes of one whose stream closed
+ * early: a request that the server did not act on is sent again, and any other fails.
+ *
+ * It is on `node:http2`, since undici 7 makes a POST or an upload wait for every other stream, and on a graceful
+ * GOAWAY fails one request under way and sends the others again.
+ */
+import * as http2 from "node:http2"
+import type { Socket } from "node:net"
+import { describe } from "../../protocol/invalid.js"
+import type { Connection, Owner } from "./connection.js"
+import { coded, type Exchange } from "./exchange.js"
+import { headersTooLarge, maxHeaderBytes, toHttp2Headers } from "./headers.js"
+import { Http2Stream, type StreamOwner } from "./http2Stream.js"
+import { Liveness } from "./liveness.js"
+import { ReceiveWindow, sharedWindow, smallestWindow } from "./receiveWindow.js"
+
+const { NGHTTP2_ENHANCE_YOUR_CALM, NGHTTP2_HTTP_1_1_REQUIRED, NGHTTP2_REFUSED_STREAM } = http2.constants
+const maxReturns = 3
+/** The most streams on one connection, whatever the server allows. */
+const streamLimit = 1000
+/** Stream ids end at 2^31. */
+const lastStreamId = 2 ** 31 - 1000
+/** Servers take many resets on one connection for an attack, and end it with all its other requests. */
+const maxCancels = 100
+/** gRPC servers end a connection that sends more PINGs than this with no response in between. */
+const maxPings = 2
+/** Past this, nginx and others end the whole connection, where HTTP/1.1 gets a 400, 414 or 431. */
+const safeHeaderBytes = 8192
+/** The longest quiet after which a connection is used without a probe. */
+const maxQuiet = 4000
+
+export class Http2 implements Connection, StreamOwner {
+  readonly liveness: Liveness
+  private readonly session: http2.ClientHttp2Session
+  private readonly window: ReceiveWindow
+  private readonly streams = new Set<Http2Stream>()
+  private readonly idle: NodeJS.Timeout
+  /** Until the server has named its limit, one stream is safe. */
+  private maxStreams = 1
+  private hasSettings = false
+  private maxRequestHeaderBytes = safeHeaderBytes
+  /** Whether it takes no more requests, and closes after its last. */
+  private draining = false
+  private goaway: { readonly code: number; readonly lastStream: number } | undefined = undefined
+  private cancels = 0
+  private pings = 0
+  private writtenBeforeProbe = NaN
+  /** Whether the connection ended over the size of the one response that it waited for. */
+  private overflowed: boolean | undefined = undefined
+  private failure: Error | undefined = undefined
+
+  constructor(
+    private readonly socket: Socket,
+    private readonly owner: Owner,
+    roundTrip: number
+  ) {
+    const session = (this.session = http2.connect(owner.origin.origin, {
+      createConnection: () => socket,
+      // Node's limits on headers are out of the way, since a stream that passes one does not say so.
+      settings: { enablePush: false, initialWindowSize: smallestWindow, maxHeaderListSize: 16 * maxHeaderBytes },
+      maxHeaderListPairs: maxHeaderBytes / 2,
+      maxSendHeaderBlockLength: 2 ** 30,
+      // Node counts queued uploads against this, and resets streams at its default of 10 MB.
+      maxSessionMemory: 4096
+    }))
+    this.window = new ReceiveWindow(session)
+    this.liveness = new Liveness(
+      {
+        bytesRead: () => socket.bytesRead,
+        probe: () => this.probe(),
+        onChange: () => this.review(),
+        onDead: () => this.destroy(coded("ETIMEDOUT", "the server has stopped answering on this connection"))
+      },
+      roundTrip,
+      Math.min(Math.max(owner.idleTimeout, 1000), maxQuiet)
+    )
+    this.idle = setTimeout(() => this.streams.size === 0 && this.close(), owner.idleTimeout).unref()
+    const watch = setInterval(() => this.streams.size > 0 && this.liveness.watch(), 1000).unref()
+    socket.once("close", () => (clearTimeout(this.idle), clearInterval(watch), this.liveness.stop()))
+    session
+      .on("error", (error) => (this.failure = error))
+      .on("connect", () => session.destroyed || session.setLocalWindowSize(sharedWindow))
+      .on("localSettings", () => (this.liveness.heard(), this.review()))
+      .on("remoteSettings", ({ maxConcurrentStreams = streamLimit }) => {
+        // With none allowed, one waits in the session, or the pool would open connection after connection.
+        this.maxStreams = Math.min(Math.max(1, maxConcurrentStreams), streamLimit)
+        this.hasSettings = true
+        owner.offer(this)
+      })
+      .on("goaway", (code, lastStream) => {
+        this.goaway = { code, lastStream }
+        this.drain()
+      })
+      // Node only ends the socket, which a server can then hold open.
+      .on("close", () => socket.destroy())
+      .unref()
+  }
+
+  private get isOpen(): boolean {
+    return !this.draining && !this.session.closed && !this.session.destroyed
+  }
+
+  get settling(): boolean {
+    const { state } = this.liveness
+    if (!this.isOpen || state === "silent") return false
+    return state === "checking" || !this.hasSettings || !this.window.allows(this.streams.size + 1)
+  }
+
+  hasRoom(): boolean {
+    return (
+      this.streams.size < this.maxStreams &&
+      this.isOpen &&
+      this.liveness.confirm() &&
+      this.window.allows(this.streams.size + 1)
+    )
+  }
+
+  start(exchange: Exchange): void {
+    const { headers, size } = toHttp2Headers(exchange, this.owner.origin.host)
+    if (exchange.route === "http1Missing") this.maxRequestHeaderBytes = Infinity
+    if (size > this.maxRequestHeaderBytes) {
+      exchange.route = "http1Preferred"
+      return this.owner.giveBack(exchange)
+    }
+    let started: Http2Stream
+    try {
+      this.window.makeRoomFor(this.streams.size + 1)
+      started = new Http2Stream(this.session, headers, exchange, this)
+    } catch (thrown) {
+      return exchange.onError(coded("UND_ERR_INVALID_ARG", describe(thrown)))
+    }
+    if (this.streams.add(started).size === 1) this.session.ref()
+    if (started.stream.id! > lastStreamId) this.draining = true
+    this.liveness.expectAnswer()
+  }
+
+  /** A server must answer SETTINGS at once too. It stands in where Node or the server would refuse a PING. */
+  private probe(): void {
+    const { session } = this
+    if (session.destroyed) return
+    this.writtenBeforeProbe = this.socket.bytesWritten
+    if (!session.closed && !session.connecting && this.pings++ < maxPings) {
+      session.ping((error) => error || this.liveness.heard())
+    } else if (!session.pendingSettingsAck) session.settings({})
+  }
+
+  /**
+   * After most protocol errors, nghttp2 stops reading and writing, and Node 20 tells nobody. The sign is a probe that
+   * stays in the queue, though the socket has nothing else to write.
+   */
+  private get hasStopped(): boolean {
+    const { session, socket } = this
+    const writing = (socket as { _handle?: { writeQueueSize?: number } })._handle?.writeQueueSize !== 0
+    if (writing || session.destroyed || socket.bytesWritten !== this.writtenBeforeProbe) return false
+    return session.state.outboundQueueSize! > 0
+  }
+
+  /**
+   * Headers far past the limit are a protocol error like any other to Node. They are known by the many bytes that led
+   * to nothing, and can be blamed on a request only if no other waits for headers.
+   */
+  private noteProtocolError(): void {
+    this.overflowed ??=
+      this.liveness.undeliveredBytes > maxHeaderBytes / 8 &&
+      [...this.streams].filter((stream) => !stream.answered).length === 1
+  }
+
+  private endAfterProtocolError(): void {
+    this.noteProtocolError()
+    this.failure = coded("ERR_HTTP2_ERROR", "the server broke the rules of HTTP/2, or sent a header that is too large")
+    this.draining = true
+    this.close()
+  }
+
+  onLargeBody(): void {
+    if (this.window.grow(this.streams.size)) this.liveness.expectAnswer()
+  }
+
+  onCancel(): void {
+    if (++this.cancels >= maxCancels && !this.draining && this.owner.canGrow) this.drain()
+  }
+
+  private drain(): void {
+    this.draining = true
+    this.review()
+  }
+
+  /**
+   * Closes a connection that is of no more use, and has the pool look at its waiting requests again. That is put off,
+   * since this can be called from inside the pool or Node's parser.
+   */
+  private review(): void {
+    setImmediate(() => {
+      const silent = this.liveness.state === "silent"
+      if (this.streams.size === 0 && (this.draining || silent)) this.close()
+      else if (silent && this.hasStopped) this.endAfterProtocolError()
+      if (!this.socket.destroyed) this.owner.offer(this)
+    })
+  }
+
+  onClose(closed: Http2Stream, unfinished: Exchange | undefined): void {
+    if (closed.failure?.code === "ERR_HTTP2_ERROR") this.noteProtocolError()
+    const wasFull = this.streams.size === this.maxStreams
+    this.streams.delete(closed)
+    if (closed.answered) this.pings = 0
+    // Node's server says this once a connection holds too much, and would say it to the retries too.
+    if (closed.stream.rstCode === NGHTTP2_ENHANCE_YOUR_CALM && this.owner.canGrow) this.drain()
+    if (this.streams.size === 0) {
+      if (!this.isOpen || this.liveness.state === "silent") this.close()
+      else {
+        this.session.unref()
+        this.idle.refresh()
+      }
+    }
+    if (wasFull && this.isOpen) this.owner.offer(this)
+    if (unfinished !== undefined) this.resendOrFail(closed, unfinished)
+  }
+
+  private resendOrFail(closed: Http2Stream, exchange: Exchange): void {
+    const { id = Infinity, rstCode } = closed.stream
+    const { code, lastStream = Infinity } = this.goaway ?? {}
+    // A GOAWAY that asks for HTTP/1.1 names the stream that caused it. Node gives its code to every stream.
+    const needsHttp1 = code === NGHTTP2_HTTP_1_1_REQUIRED ? id >= lastStream : rstCode === NGHTTP2_HTTP_1_1_REQUIRED
+    const refused = id > lastStream || (rstCode === NGHTTP2_REFUSED_STREAM && code !== NGHTTP2_REFUSED_STREAM)
+    if (closed.answered || !(refused || needsHttp1)) return exchange.onError(this.causeOf(closed))
+    // A server that took earlier requests before it left is making progress, however often this one is passed on.
+    const mayReturn = needsHttp1 || (id > lastStream && lastStream > 0) || exchange.returns++ < maxReturns
+    if (!mayReturn || !closed.rewind(exchange)) {
+      const message = needsHttp1 ? "the server asks for HTTP/1.1" : "the server refused the stream"
+      return exchange.onError(coded("ERR_HTTP2_REFUSED_STREAM", message))
+    }
+    if (needsHttp1) exchange.route = "http1Required"
+    this.owner.giveBack(exchange)
+  }
+
+  private causeOf(closed: Http2Stream): Error {
+    if (this.overflowed && !closed.answered) return headersTooLarge()
+    return this.failure ?? closed.failure ?? coded("ECONNRESET", "the stream closed before the response's end")
+  }
+
+  /** Says goodbye, but does not wait for a server that may be gone. */
+  private close(): void {
+    this.liveness.stop()
+    this.session.destroy()
+    setImmediate(() => this.socket.destroy())
+  }
+
+  destroy(error: Error): void {
+    this.draining = true
+    for (const stream of this.streams) stream.fail(error)
+    this.liveness.stop()
+    this.session.destroy()
+    this.socket.destroy()
+  }
+}

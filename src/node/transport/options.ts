@@ -1,0 +1,66 @@
+import type { DurationInput } from "effect/Duration"
+import type * as Redacted from "effect/Redacted"
+import { millis, within } from "../../internal/options.js"
+import { count, Invalid } from "../../protocol/invalid.js"
+import { type ProxyFor, resolveProxy } from "./proxy.js"
+import { resolveTrust, type Trust } from "./trust.js"
+
+/** Whom to trust, and who this client is. Certificates and keys are in PEM. */
+export interface TlsOptions {
+  /** The authorities to trust in place of Node's. Default: Node's own. */
+  readonly ca?: string | Uint8Array | ReadonlyArray<string | Uint8Array> | undefined
+  /** A client certificate and its intermediates, shown to any server that asks. It needs `key`. Default: none. */
+  readonly cert?: string | Uint8Array | undefined
+  /** The private key of `cert`. */
+  readonly key?: string | Uint8Array | Redacted.Redacted | undefined
+  /** Decrypts `key`. */
+  readonly passphrase?: string | Redacted.Redacted | undefined
+  /**
+   * By host name or `*.domain`, the public keys of which the server's own certificate must hold one. Each is
+   * `sha256/` and the base64 digest of the key. Other hosts are not pinned. Default: none.
+   */
+  readonly pins?: Readonly<Record<string, ReadonlyArray<string>>> | undefined
+}
+
+/** The options of `NodeTransport.layer`. */
+export interface Options {
+  /** The most connections to one origin. Further requests wait their turn. Default: 128. */
+  readonly maxConnections?: number | undefined
+  /** The time for DNS, TCP, a proxy's tunnel and TLS together, on the real clock. Default: 10 seconds. */
+  readonly connectTimeout?: DurationInput | undefined
+  /** How long an unused connection stays open, unless the server's `Keep-Alive` says otherwise. Default: 4 seconds. */
+  readonly idleTimeout?: DurationInput | undefined
+  /** Whether to offer HTTP/2 to `https` origins. Default: true. */
+  readonly http2?: boolean | undefined
+  /** A proxy's URL, with any user and password, or `false` for none. Default: `HTTP_PROXY` and `HTTPS_PROXY`. */
+  readonly proxy?: string | Redacted.Redacted | false | undefined
+  /** Domains, addresses and CIDR ranges to reach directly. Default: `NO_PROXY`, or none where `proxy` is given. */
+  readonly noProxy?: ReadonlyArray<string> | undefined
+  /** Authorities, a client certificate and pins. */
+  readonly tls?: TlsOptions | undefined
+}
+
+export interface Settings {
+  readonly maxConnections: number
+  readonly connectTimeout: number
+  readonly idleTimeout: number
+  readonly http2: boolean
+  readonly proxyFor: ProxyFor
+  readonly trust: Trust
+}
+
+/** Node fires a longer timer at once. */
+const timer = (name: string, input: DurationInput): number => Math.min(millis(name, input), 2 ** 31 - 1)
+
+export const resolveOptions = (options: Options, environment: NodeJS.ProcessEnv): Settings => {
+  const { http2 = true } = options
+  if (typeof http2 !== "boolean") throw new Invalid("must be true or false", ["http2"])
+  return {
+    maxConnections: count("maxConnections", options.maxConnections ?? 128, 1),
+    connectTimeout: timer("connectTimeout", options.connectTimeout ?? 10_000),
+    idleTimeout: timer("idleTimeout", options.idleTimeout ?? 4000),
+    http2,
+    proxyFor: resolveProxy(options, environment),
+    trust: within("tls", () => resolveTrust(options.tls ?? {}))
+  }
+}

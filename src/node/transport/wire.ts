@@ -1,0 +1,43 @@
+import type { Readable } from "node:stream"
+import type { Timings } from "../../core/request.js"
+import type { HeaderRecord } from "../../protocol/headers.js"
+
+export interface Outgoing {
+  readonly method: string
+  /** Absolute, normalised, and without a fragment. */
+  readonly url: string
+  /** By lower-case name. */
+  readonly headers: HeaderRecord
+  readonly body: Uint8Array | Readable | undefined
+  /** Gives a streamed body again from its start. Absent where it can be read only once. */
+  readonly rebuildBody?: (() => Readable) | undefined
+  /** Whether the response's body is wanted as it was sent, with any `Content-Encoding` left in place. */
+  readonly undecoded?: boolean | undefined
+}
+
+export interface Head {
+  readonly status: number
+  /** By lower-case name, in Latin-1. Where the body is decompressed, its coding and length are left out. */
+  readonly headers: Record<string, string>
+  readonly setCookies: ReadonlyArray<string>
+  /** Its `total` is filled in before `onEnd`. */
+  readonly timings: Timings
+}
+
+/** Hears of one exchange. After `onEnd`, `onError` or an abort it hears nothing more. */
+export interface Receiver {
+  onHead(head: Head): void
+  /** A decompressed chunk, which the receiver may keep. `false` pauses the body until `resume`. */
+  onChunk(chunk: Uint8Array): boolean
+  onEnd(): void
+  onError(cause: unknown): void
+}
+
+export interface Control {
+  resume(): void
+  /** Gives the exchange up at once, whether it is queued, connecting, or under way. */
+  abort(): void
+}
+
+/** Starts one exchange. It has callbacks and no Effect, since it is on the path of every request. It never throws. */
+export type Send = (request: Outgoing, receiver: Receiver) => Control

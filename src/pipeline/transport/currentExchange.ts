@@ -1,0 +1,25 @@
+import type { HttpClientRequest } from "@effect/platform/HttpClientRequest"
+import * as Context from "effect/Context"
+import type * as Deferred from "effect/Deferred"
+import type { Collector } from "./collector.js"
+import type { Request } from "../../core/request.js"
+
+/** The request that a client is handing to its `HttpClient`, and what is learned on the way. */
+export interface Exchange {
+  readonly request: Request
+  /** Present where the `HttpClient` may change the request, or send it more than once. */
+  guard?: {
+    readonly sentTo: string | undefined
+    readonly headersFor: (url: string, headers: Request["headers"]) => Request["headers"]
+    readonly prepared: (request: HttpClientRequest) => HttpClientRequest
+  }
+  /** True once the `HttpClient` has answered. Whoever reads the body before that is one of its wrappers. */
+  answered?: boolean
+  /** Present where the `HttpClient` used `fetch`. */
+  fetched?: { readonly response: Response; readonly collector: Collector }
+  /** Present where the body is a stream: what that stream failed with, and the signal that stops it. */
+  upload?: { readonly failed: Deferred.Deferred<unknown>; readonly over: Deferred.Deferred<never, Error> }
+}
+
+/** In the context while an `HttpClient` runs for a client, so that a stub can tell which endpoint is called. */
+export class CurrentExchange extends Context.Tag("effect-networking/CurrentExchange")<CurrentExchange, Exchange>() {}

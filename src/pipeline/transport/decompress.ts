@@ -1,0 +1,50 @@
+import * as Chunk from "effect/Chunk"
+import * as Effect from "effect/Effect"
+import * as Stream from "effect/Stream"
+import { Invalid } from "../../protocol/invalid.js"
+
+const formats: Readonly<Record<string, string>> = { gzip: "gzip", "x-gzip": "gzip", deflate: "deflate", br: "brotli" }
+
+/** The codings of a `Content-Encoding` header, in the order in which to undo them. Labels such as "none" are not one. */
+export const codingsOf = (header: string | undefined): ReadonlyArray<string> =>
+  (header?.toLowerCase().match(/\b(x-gzip|gzip|deflate|br|zstd|compress)\b/g) ?? []).reverse()
+
+export const unreadable = (coding: string): Invalid =>
+  new Invalid(`this transport cannot read the content encoding "${coding}"`)
+
+const undo = (chunks: Stream.Stream<Uint8Array, unknown>, coding: string): Stream.Stream<Uint8Array, unknown> =>
+  Stream.unwrapScoped(
+    Effect.gen(function* () {
+      const pull = yield* Stream.toPull(
+        Stream.rechunk(
+          Stream.filter(chunks, (chunk) => chunk.length > 0),
+          1
+        )
+      )
+      const first = yield* Effect.catchAll(Effect.asSome(pull), (error) =>
+        error._tag === "None" ? Effect.succeedNone : Effect.fail(error.value)
+      )
+      // Servers label an empty body too.
+      if (first._tag === "None") return Stream.empty
+      // Some servers leave out deflate's zlib wrapper, whose first byte ends in 8.
+      const bare = coding === "deflate" && (Chunk.unsafeHead(first.value)[0]! & 15) !== 8
+      const transform = yield* Effect.try({
+        try: () => new DecompressionStream((bare ? "deflate-raw" : (formats[coding] ?? coding)) as CompressionFormat),
+        catch: () => unreadable(coding)
+      })
+      const source: ReadableStream = yield* Stream.toReadableStreamEffect(
+        Stream.concat(Stream.fromChunk(first.value), Stream.repeatEffectChunkOption(pull))
+      )
+      return Stream.fromReadableStream({ evaluate: () => source.pipeThrough(transform), onError: (error) => error })
+    })
+  )
+
+/** Decompresses for the transports that do not. */
+export const decompress = (
+  chunks: Stream.Stream<Uint8Array, unknown>,
+  codings: ReadonlyArray<string>
+): Stream.Stream<Uint8Array, unknown> =>
+  codings.length > 3
+    ? // Only a stream that was started lets its connection go.
+      Stream.flatMap(chunks, () => Stream.fail(new Invalid("the body has more than 3 content encodings")))
+    : codings.reduce(undo, chunks)

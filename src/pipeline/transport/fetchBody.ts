@@ -1,0 +1,52 @@
+/**
+ * Puts the call's bound on the body of a `fetch` response. Its own `arrayBuffer` has none, and reading it as a Stream
+ * costs several times the rest of a small call. A wrapper of the `HttpClient` may read the body first, which is then
+ * kept for the call.
+ */
+import { stateOf } from "../callState.js"
+import { type Collector, excerptBytes, Oversized } from "./collector.js"
+import type { Exchange } from "./currentExchange.js"
+import { concat, toArrayBuffer } from "../../protocol/bytes.js"
+
+/** Reads until the end, or until `add` gives false. */
+const readWhile = async (body: Response["body"], add: (chunk: Uint8Array) => boolean): Promise<void> => {
+  const reader = body?.getReader()
+  for (let step = await reader?.read(); step?.done === false; step = await reader!.read()) {
+    if (!add(step.value)) return reader!.cancel()
+  }
+}
+
+const readWhole = async (body: Response["body"], limit: number): Promise<ArrayBuffer> => {
+  const chunks: Array<Uint8Array> = []
+  let size = 0
+  await readWhile(body, (chunk) => (chunks.push(chunk), (size += chunk.length) <= limit))
+  if (size > limit) throw new Oversized(limit)
+  return toArrayBuffer(concat(chunks))
+}
+
+/** Reads the body, and leaves the response as if nobody had. */
+const readAndKeep = (response: Response, limit: number): Promise<ArrayBuffer> => {
+  const whole = readWhole(response.body, limit)
+  const pull = async (controller: ReadableStreamDefaultController): Promise<void> => {
+    controller.enqueue(new Uint8Array(await whole))
+    controller.close()
+  }
+  Object.defineProperties(response, { body: { get: () => new ReadableStream({ pull }) }, bodyUsed: { value: false } })
+  return whole
+}
+
+export const withBoundedBody = (response: Response, collector: Collector, exchange: Exchange): Response => {
+  let kept: Promise<ArrayBuffer> | undefined
+  const forWrapper = (): Promise<ArrayBuffer> => {
+    const { maxResponseBytes } = stateOf(exchange.request).settings
+    return (kept ??= readAndKeep(response, Math.max(maxResponseBytes, collector.needsAll ? 0 : excerptBytes)))
+  }
+  const forCall = async (): Promise<ArrayBuffer> => {
+    await readWhile(response.body, (chunk) => collector.add(chunk)).catch((thrown) => collector.fail(thrown))
+    return toArrayBuffer(concat(collector.chunks))
+  }
+  response.arrayBuffer = () => (exchange.answered ? forCall() : forWrapper())
+  response.text = async () => new TextDecoder().decode(await forWrapper())
+  response.formData = async () => new Response(await forWrapper(), { headers: response.headers }).formData()
+  return response
+}

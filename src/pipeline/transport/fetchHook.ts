@@ -1,0 +1,87 @@
+import * as FetchHttpClient from "@effect/platform/FetchHttpClient"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as FiberRef from "effect/FiberRef"
+import * as Option from "effect/Option"
+import { stateOf } from "../callState.js"
+import { Collector, excerptBytes } from "./collector.js"
+import { CurrentExchange, type Exchange } from "./currentExchange.js"
+import { lengthOf, type Request } from "../../core/request.js"
+import { report } from "../../core/progress.js"
+import type { UploadInit } from "./uploadInit.js"
+import type { HeaderRecord } from "../../protocol/headers.js"
+import { inBrowser } from "../../protocol/runtime.js"
+import { withBoundedBody } from "./fetchBody.js"
+
+/** A browser drops `Authorization` when a redirect leaves the origin, but sends any other secret along. */
+const mayFollowBlindly = (request: Request, headers: HeaderRecord): boolean => {
+  const call = stateOf(request)
+  const secrets = call.secrets()
+  return (
+    call.settings.maxRedirects > 0 &&
+    !call.bodyHoldsSecret() &&
+    Object.entries(headers).every(
+      ([name, value]) => name === "authorization" || !(call.redact.isSecret(name) || secrets.includes(value))
+    )
+  )
+}
+
+/** In a browser the body is sent out of sight, and only the transport can tell how far it is. */
+const watchUpload = (request: Request): UploadInit["upload"] => {
+  const { body } = request
+  const call = stateOf(request)
+  const listener = call.options?.onUploadProgress
+  const total = body && lengthOf(body)
+  if (total === undefined || (listener === undefined && body instanceof Uint8Array)) return undefined
+  let sent = -1
+  return {
+    maxResponseBytes: Math.max(call.settings.maxResponseBytes, excerptBytes),
+    onProgress: (bytes) => {
+      call.lastActive = call.clock.unsafeCurrentTimeMillis()
+      if (sent < total) Effect.runFork(report(listener, (sent = Math.min(bytes, total)), total))
+    }
+  }
+}
+
+const hooked =
+  (fetch: typeof globalThis.fetch, exchange: Exchange): typeof globalThis.fetch =>
+  async (url, init) => {
+    const { guard, request } = exchange
+    const isOurs = guard?.sentTo === undefined || guard.sentTo === String(url)
+    // A wrapper may send a request of its own once it has seen our response.
+    if (!isOurs && exchange.fetched !== undefined) return fetch(url, init)
+    const browser = inBrowser()
+    const own: UploadInit = Object.assign({}, init)
+    // FetchHttpClient always gives a record. By now it holds those of the user's `RequestInit` too.
+    const given = (init?.headers ?? {}) as HeaderRecord
+    const headers = (own.headers = isOurs && guard !== undefined ? guard.headersFor(String(url), given) : given)
+    own.redirect = browser && mayFollowBlindly(request, headers) ? "follow" : "manual"
+    const length = request.body && lengthOf(request.body)
+    // FetchHttpClient removes the length, and many servers refuse an upload without one.
+    if (!browser && init?.body instanceof ReadableStream && typeof length === "number") {
+      own.headers = { ...headers, "content-length": String(length) }
+      // Deno sends no length with a stream. Only a stream shows progress, so it stays where that is asked for.
+      if ("Deno" in globalThis && request.body instanceof Blob && !stateOf(request).options?.onUploadProgress) {
+        own.body = request.body
+        await init.body.cancel()
+      }
+    }
+    const upload = browser ? watchUpload(request) : undefined
+    // A streamed response needs `fetch` itself.
+    if (upload !== undefined && request.call.scope === undefined) own.upload = upload
+    const response = await fetch(url, own)
+    // Plain `fetch` says nothing until the server answers.
+    if (response.ok) upload?.onProgress(Infinity)
+    const collector = new Collector(request, response.status)
+    exchange.fetched = { response, collector }
+    return withBoundedBody(response, collector, exchange)
+  }
+
+/**
+ * Wraps the `fetch` that `FetchHttpClient` is about to use, which would follow redirects with every header.
+ * It runs as a step of the `HttpClient`, since only there is a `Fetch` that was given to its Layer in sight.
+ */
+export const hookFetch: Effect.Effect<void> = /* @__PURE__ */ FiberRef.update(FiberRef.currentContext, (context) => {
+  const fetch = Option.getOrElse(Context.getOption(context, FetchHttpClient.Fetch), () => globalThis.fetch)
+  return Context.add(context, FetchHttpClient.Fetch, hooked(fetch, Context.unsafeGet(context, CurrentExchange)))
+})

@@ -1,0 +1,166 @@
+/**
+ * Keeps credentials on their origin where the `HttpClient` has a mind of its own. A user's wrapper may add headers or
+ * query pairs to each request, which then must not follow a redirect to another origin. Or it may follow redirects by
+ * itself, with every header: that is stopped, and the pipeline follows the redirect under its own rules.
+ */
+import * as Headers from "@effect/platform/Headers"
+import * as HttpClientRequest from "@effect/platform/HttpClientRequest"
+import * as UrlParams from "@effect/platform/UrlParams"
+import { type CallState, stateOf } from "../callState.js"
+import type { Request } from "../../core/request.js"
+import { type HeaderRecord, isPortable } from "../../protocol/headers.js"
+import { withQuery } from "../../protocol/query.js"
+import { decodeComponent, originOf, splitQuery } from "../../protocol/url.js"
+import { UnusableHttpClient } from "./responseBody.js"
+
+type Outgoing = HttpClientRequest.HttpClientRequest
+
+/** A call option that says that a server chose the call's `url`, as it does a redirect's. */
+export const ChosenByServer: unique symbol = Symbol.for("effect-networking/ChosenByServer")
+
+/** What an `HttpClient` added to the first request of a try that it added anything to. */
+interface Additions {
+  readonly attempt: number
+  readonly origin: string
+  readonly headers: Set<string>
+  readonly query: Map<string, string>
+}
+
+const additionsByCall = new WeakMap<CallState, Additions>()
+
+const urlOf = ({ hash, url, urlParams }: Outgoing): string => {
+  const whole = UrlParams.makeUrl(url, urlParams, hash)
+  return whole._tag === "Right" ? whole.right.href.split("#", 1)[0]! : url
+}
+
+const pairsOf = (url: string): Array<string> => splitQuery(url)[1].split("&").filter(Boolean)
+const keyOf = (pair: string): string => decodeComponent(pair.split("=", 1)[0]!)
+const valueOf = (pair: string): string => decodeComponent(pair.slice(pair.indexOf("=") + 1))
+
+/** Watches one exchange on its way through an `HttpClient`. */
+export class SendGuard {
+  /** Where the `HttpClient` was about to follow a redirect to. */
+  redirectedTo: string | undefined = undefined
+  /** The URL of the latest request that was sent for this exchange. */
+  sentTo: string | undefined = undefined
+  private latest: Outgoing | undefined = undefined
+  private readonly call: CallState
+
+  constructor(
+    private readonly request: Request,
+    private readonly outgoing: Outgoing
+  ) {
+    this.call = stateOf(request)
+  }
+
+  /** Tells which additions stay behind. None do where the `HttpClient` sends the request elsewhere, as to a gateway. */
+  private withheld(url: string): Additions | "all" | undefined {
+    const { call, request } = this
+    const origin = originOf(request.url)
+    if (originOf(url) !== origin) return undefined
+    if (call.options !== undefined && ChosenByServer in call.options && origin !== call.owner.origin) return "all"
+    const first = additionsByCall.get(call)
+    return call.redirects > 0 && first?.attempt === request.attempt && first.origin !== origin ? first : undefined
+  }
+
+  private record(): Additions {
+    const { attempt, url } = this.request
+    const origin = originOf(url)
+    const known = additionsByCall.get(this.call)
+    if (known?.attempt === attempt && known.origin === origin) return known
+    const additions = { attempt, origin, headers: new Set<string>(), query: new Map<string, string>() }
+    if (known?.attempt !== attempt) additionsByCall.set(this.call, additions)
+    return additions
+  }
+
+  /** The call's identity does not cover a credential that it never saw, so the response must not be shared. */
+  private noteName(name: string): void {
+    if (this.call.redact.isSecret(name)) this.call.identityChanged = true
+  }
+
+  /** The headers that may be sent to `url`. */
+  headersFor(url: string, headers: HeaderRecord): HeaderRecord {
+    const ours = this.outgoing.headers
+    const added = headers === ours ? [] : Object.keys(headers).filter((name) => headers[name] !== ours[name])
+    const kept: Record<string, string> = { ...headers }
+    const withheld = added.length === 0 ? undefined : this.withheld(url)
+    let changed = false
+    for (const name of added) {
+      if (isPortable(name) || name === "content-length") continue
+      if (withheld === "all" || withheld?.headers.has(name)) {
+        changed = true
+        if (ours[name] === undefined) delete kept[name]
+        else kept[name] = ours[name]
+      } else {
+        this.record().headers.add(name)
+        this.noteName(name)
+      }
+    }
+    if (added.length > 0 || url !== this.request.url) this.call.noteSent(kept, url)
+    return changed ? kept : headers
+  }
+
+  /** The URL without the query pairs that stay behind. A redirect's location may repeat them. */
+  private urlFor(url: string): string {
+    const withheld = this.withheld(url)
+    if (withheld === undefined && url === this.request.url) return url
+    const ours = new Set(pairsOf(this.request.url).map((pair) => `${keyOf(pair)}=${valueOf(pair)}`))
+    const pairs = pairsOf(url)
+    const kept = pairs.filter((pair) => {
+      const [key, value] = [keyOf(pair), valueOf(pair)]
+      if (ours.has(`${key}=${value}`)) return withheld === "all" || withheld?.query.get(key) !== value
+      if (withheld === "all" || withheld?.query.has(key)) return false
+      this.record().query.set(key, value)
+      this.noteName(key)
+      return true
+    })
+    return kept.length === pairs.length ? url : withQuery(splitQuery(url)[0], kept.join("&"))
+  }
+
+  private urlOf(request: Outgoing): string {
+    return request.url === this.request.url && request.urlParams.length === 0 ? request.url : urlOf(request)
+  }
+
+  /** The request as the wrappers have prepared it, without what stays behind. */
+  prepared(request: Outgoing): Outgoing {
+    const given = this.urlOf(request)
+    const url = this.urlFor(given)
+    const headers = this.headersFor(url, request.headers)
+    return (this.latest =
+      url === given && headers === request.headers
+        ? request
+        : HttpClientRequest.setBody(HttpClientRequest.make(request.method)(url, { headers }), request.body))
+  }
+
+  /** A wrapper may send requests of its own, as for a token. One that was made from ours has parts of it. */
+  private isOurs(request: Outgoing, latest: Outgoing): boolean {
+    if (request.method !== latest.method) return false
+    if (request.url === latest.url || request.headers === latest.headers) return true
+    const sharesSecret = ([name, value]: readonly [string, string]): boolean =>
+      latest.headers[name] === value && this.call.redact.isSecret(name)
+    return (
+      request.body === latest.body &&
+      (request.body._tag !== "Empty" || Object.entries(request.headers).some(sharesSecret))
+    )
+  }
+
+  /** Checks a request that is about to leave. It is too late to put another in its place, so it is changed or stopped. */
+  readonly leaving = (request: Outgoing): void => {
+    const { latest, sentTo } = this
+    if (latest === undefined || !this.isOurs(request, latest)) return
+    const url = this.urlOf(request)
+    if (sentTo !== undefined && originOf(url) !== originOf(sentTo)) {
+      this.redirectedTo = url
+      throw new UnusableHttpClient("the client follows this redirect by itself")
+    }
+    this.sentTo = url
+    if (request === latest) return
+    this.latest = request
+    // A later URL on the same origin is the server's choice, and holds no additions.
+    if (sentTo === undefined && this.urlFor(url) !== url) {
+      throw new UnusableHttpClient("the HttpClient would take its own query to another origin. Add it with mapRequest")
+    }
+    const headers = this.headersFor(url, request.headers)
+    if (headers !== request.headers) Object.assign(request, { headers: Headers.fromInput(headers) })
+  }
+}

@@ -1,0 +1,36 @@
+import { classifyFault } from "../../protocol/fault.js"
+import { describe, Invalid } from "../../protocol/invalid.js"
+import { stateOf } from "../callState.js"
+import { type Collector, Oversized } from "./collector.js"
+import { LoadingError } from "../../core/errors.js"
+import type { Request } from "../../core/request.js"
+
+/** The `LoadingError` for whatever a transport failed with, before or after the response's headers. */
+export const transportError = (request: Request, error: unknown): LoadingError => {
+  if (error instanceof Oversized) return new LoadingError({ reason: "TooLarge", request, detail: error.message })
+  const { code, kind, message, unsent } = classifyFault(error)
+  if (error instanceof Invalid || /^(Z_|ERR__ERROR_|ERR_BROTLI)/.test(code ?? "")) {
+    return new LoadingError({ reason: "Protocol", request, detail: `cannot decompress the body: ${message}` })
+  }
+  if (!unsent && (code === "UND_ERR_HEADERS_OVERFLOW" || code === "HPE_HEADER_OVERFLOW")) {
+    return new LoadingError({ reason: "TooLarge", request, detail: `the response's headers are too large: ${message}` })
+  }
+  const detail = code === undefined || message.includes(code) ? message : `${message} (${code})`
+  return new LoadingError({ reason: kind, request, detail, unsent, cause: { message, code } })
+}
+
+export const timedOut = (request: Request, what: string, millis: number): LoadingError =>
+  new LoadingError({ reason: "Timeout", request, detail: `${what} ${millis} ms` })
+
+export const attemptTimedOut = (request: Request): LoadingError =>
+  timedOut(request, "no whole response within", stateOf(request).settings.timeout)
+
+export const bodyError = (request: Request, cause: unknown): LoadingError =>
+  new LoadingError({ reason: "InvalidRequest", request, detail: `body: ${describe(cause)}`, cause })
+
+/** Why a body that the call needs whole is not, if it is not. */
+export const incomplete = (request: Request, collector: Collector): LoadingError | undefined => {
+  if (!collector.needsAll) return undefined
+  if (collector.failure !== undefined) return transportError(request, collector.failure.cause)
+  return collector.overflowed ? transportError(request, new Oversized(collector.limit)) : undefined
+}
