@@ -21,7 +21,7 @@ export { ApiError, type CallError, DecodingError, LoadingError, UnauthorizedErro
 export * as Lock from "./storage/Lock.js"
 /** Your own steps in a client's pipeline. */
 export * as Middleware from "./core/Middleware.js"
-export type { RetryOptions } from "./pipeline/retryPolicy.js"
+export type { RetryOptions } from "./core/overrides.js"
 /** The formats of a request's body. */
 export * as Body from "./endpoint/Body.js"
 /** The formats of a response's body. */

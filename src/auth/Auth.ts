@@ -7,9 +7,8 @@ import type * as ConfigError from "effect/ConfigError"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
-import { type Authenticator, type CallState, First, stateOf } from "../pipeline/callState.js"
-import { LoadingError, namingRequest, UnauthorizedError } from "../core/errors.js"
-import { type Failure, type Request, withHeader } from "../core/request.js"
+import { type Failure, LoadingError, namingRequest, UnauthorizedError } from "../core/errors.js"
+import { type Request, withHeader } from "../core/request.js"
 import { checkOptions, within } from "../internal/options.js"
 import { reveal, type Secret } from "../internal/secrets.js"
 import { captureServices } from "../internal/services.js"
@@ -18,6 +17,7 @@ import { checkHeaders } from "../protocol/headers.js"
 import { Invalid } from "../protocol/invalid.js"
 import { addMissingQuery } from "../protocol/query.js"
 import { encodeComponent } from "../protocol/url.js"
+import type { AuthCall, Authenticator, AuthState } from "./authenticator.js"
 import { type Auth, SetUp } from "./scheme.js"
 import { sessionAuthenticator } from "./session/authenticator.js"
 import { type Session, State } from "./session/service.js"
@@ -38,10 +38,10 @@ interface Scheme<R> {
   readonly values: ReadonlyArray<Value<R>>
   /** Makes the credential from the values. Throws `Invalid`. */
   readonly combine: (...values: Array<Secret>) => string
-  readonly attach: (request: Request, credential: string) => Request
+  readonly attach: (request: Request, credential: string, state: AuthState) => Request
 }
 
-const providerFailure = (call: CallState, error: unknown): Failure => {
+const providerFailure = (call: AuthCall, error: unknown): Failure => {
   const { request } = call
   if (error instanceof LoadingError) {
     // One that names a request is about the provider's own call, and not about this one.
@@ -61,11 +61,11 @@ const providerFailure = (call: CallState, error: unknown): Failure => {
 
 const fromScheme = <R>({ attach, combine, inQuery, name, values }: Scheme<R>): Auth<R> => {
   const check = (secrets: ReadonlyArray<Secret>): string => within("auth", () => combine(...secrets))
-  const note = (call: CallState, secrets: ReadonlyArray<Secret>): void => {
+  const note = (call: AuthCall, secrets: ReadonlyArray<Secret>): void => {
     const last = reveal(secrets.at(-1)!)
-    call.noteCredential(last)
+    call.addCredential(last)
     // Many APIs take their key as the user of Basic, with no password or a dummy.
-    if (secrets.length > 1 && (last === "" || Redacted.isRedacted(secrets[0]))) call.noteCredential(reveal(secrets[0]!))
+    if (secrets.length > 1 && (last === "" || Redacted.isRedacted(secrets[0]))) call.addCredential(reveal(secrets[0]!))
   }
   const setUp = Effect.gen(function* () {
     const provide = yield* captureServices<R>()
@@ -74,7 +74,7 @@ const fromScheme = <R>({ attach, combine, inQuery, name, values }: Scheme<R>): A
       Effect.forEach(values, (value) => (Effect.isEffect(value) ? value : Effect.succeed(value)))
     )
 
-    const obtain = (call: CallState): Effect.Effect<string, Failure> => {
+    const obtain = (call: AuthCall): Effect.Effect<string, Failure> => {
       if (fixed !== undefined) {
         note(call, values as Array<Secret>)
         return Effect.succeed(fixed)
@@ -93,27 +93,25 @@ const fromScheme = <R>({ attach, combine, inQuery, name, values }: Scheme<R>): A
     }
 
     return {
-      name: name.toLowerCase(),
-      inHeader: !inQuery,
-      runsEffects: fixed === undefined,
-      perCaller: fixed === undefined,
-      identity: (call) =>
+      source: fixed === undefined ? "effect" : "fixed",
+      headers: inQuery ? [] : [name.toLowerCase()],
+      query: inQuery ? [name.toLowerCase()] : [],
+      identity: (state) =>
         Effect.suspend(() =>
-          call.boundTo === undefined
-            ? Effect.map(obtain(call), (credential) => (call.boundTo ??= call.unusedCredential = credential))
-            : Effect.succeed(call.boundTo)
+          state.identity === undefined
+            ? Effect.map(obtain(state.call), (credential) => (state.identity ??= state.unusedCredential = credential))
+            : Effect.succeed(state.identity)
         ),
-      handler: (request, next) => {
-        const call = stateOf(request)
-        const unused = call.unusedCredential
-        call.unusedCredential = undefined
-        return Effect.flatMap(unused === undefined ? obtain(call) : Effect.succeed(unused), (credential) => {
-          call.identityChanged ||= (call.boundTo ??= credential) !== credential
-          if (call.identityChanged && call.options?.[First] !== undefined) {
+      send: (state, request, next) => {
+        const unused = state.unusedCredential
+        state.unusedCredential = undefined
+        return Effect.flatMap(unused === undefined ? obtain(state.call) : Effect.succeed(unused), (credential) => {
+          state.credentialChanged ||= (state.identity ??= credential) !== credential
+          if (state.credentialChanged && state.pinned) {
             return Effect.fail(new UnauthorizedError<never>({ reason: "SignedOut", request }))
           }
-          call.noteCredential(credential)
-          return next(attach(request, credential))
+          state.call.addCredential(credential)
+          return next(attach(request, credential, state))
         })
       }
     } satisfies Authenticator
@@ -156,8 +154,8 @@ export const apiKey = <R = never>(
   )
 ): Auth<R> => {
   const { header, query, value } = options
-  const inQuery = (request: Request, key: string): Request => {
-    const pair = (stateOf(request).credentialQuery = `${encodeComponent(query!)}=${encodeComponent(key)}`)
+  const inQuery = (request: Request, key: string, state: AuthState): Request => {
+    const pair = (state.query = `${encodeComponent(query!)}=${encodeComponent(key)}`)
     return { ...request, url: addMissingQuery(request.url, pair) }
   }
   const checkPlace = checkOptions(() =>

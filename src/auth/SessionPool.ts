@@ -11,20 +11,20 @@ import * as Exit from "effect/Exit"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
-import { type Authenticator, type CallState, stateOf } from "../pipeline/callState.js"
-import { LoadingError, UnauthorizedError } from "../core/errors.js"
-import type { Failure, Request } from "../core/request.js"
+import { type Failure, LoadingError, UnauthorizedError } from "../core/errors.js"
+import type { Request } from "../core/request.js"
+import { checkOptions, storageKey } from "../internal/options.js"
+import { count } from "../protocol/invalid.js"
 import { makeLocalLocks } from "../storage/localLocks.js"
 import type { Lock } from "../storage/Lock.js"
-import { checkOptions, storageKey } from "../internal/options.js"
 import { makeStorage } from "../storage/storage.js"
-import { count } from "../protocol/invalid.js"
-import { makeOpen } from "./session/open.js"
-import type { RefreshOptions } from "./session/issuer.js"
+import type { Authenticator, AuthState } from "./authenticator.js"
 import { type Auth, SetUp } from "./scheme.js"
 import { sessionAuthenticator } from "./session/authenticator.js"
+import type { RefreshOptions } from "./session/issuer.js"
+import { makeOpen } from "./session/open.js"
 import { type Session, State } from "./session/service.js"
-import { type SignOutListeners, onSignOutOf, type SessionState } from "./session/state.js"
+import { onSignOutOf, type SessionState, type SignOutListeners } from "./session/state.js"
 import type { Tokens } from "./tokens.js"
 
 /** The options of a session, which apply to each user's. */
@@ -117,21 +117,23 @@ const make = <E, R>(
             release
           )
     const asCaller = <A>(
-      call: CallState,
+      { call, identity }: AuthState,
       run: (auth: Authenticator) => Effect.Effect<A, Failure>
     ): Effect.Effect<A, Failure> =>
-      call.boundTo === undefined
+      identity === undefined
         ? Effect.fail(new UnauthorizedError<never>({ reason: "SignedOut", request: call.request }))
-        : use(call.boundTo, ({ auth }) => run(auth), call.request)
+        : use(identity, ({ auth }) => run(auth), call.request)
 
     const authenticator: Authenticator = {
-      name: "authorization",
-      inHeader: true,
-      perCaller: true,
+      source: "pool",
+      headers: ["authorization"],
+      query: [],
       onSignOut: onSignOutOf(signOutListeners),
-      begin: (call, context) => void (call.boundTo = Option.getOrUndefined(Context.getOption(context, current))),
-      identity: (call) => asCaller(call, (auth) => auth.identity(call)),
-      handler: (request, next) => asCaller(stateOf(request), (auth) => auth.handler(request, next))
+      begin: (state, context, user) => {
+        state.identity = user ?? Option.getOrUndefined(Context.getOption(context, current))
+      },
+      identity: (state) => asCaller(state, (auth) => auth.identity(state)),
+      send: (state, request, next) => asCaller(state, (auth) => auth.send(state, request, next))
     }
     return {
       [State]: authenticator,

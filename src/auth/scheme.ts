@@ -4,7 +4,7 @@
  */
 import type * as ConfigError from "effect/ConfigError"
 import * as Effect from "effect/Effect"
-import type { Authenticator } from "../pipeline/callState.js"
+import type { Authenticator } from "./authenticator.js"
 
 export const SetUp: unique symbol = Symbol.for("effect-networking/Auth/SetUp")
 

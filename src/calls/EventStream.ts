@@ -1,13 +1,11 @@
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
-import type { Arguments } from "../client/ApiClient.js"
-import type { Client } from "../client/ApiClient.js"
-import { callerOf } from "../client/innerClient.js"
-import type { AnyInput } from "../pipeline/callState.js"
+import type { Arguments, Client } from "../client/ApiClient.js"
+import { clientOf } from "../client/wrapped.js"
 import type { CallError } from "../core/errors.js"
 import { type Decoder, seal } from "../endpoint/codec.js"
 import type { AnySchema } from "../endpoint/schema.js"
-import type { Endpoint } from "../endpoint/types.js"
+import type { AnyInput, Endpoint } from "../endpoint/types.js"
 import { dataCodec, eventLimit, listSpec } from "./events/format.js"
 import { ndjsonFormat } from "./events/ndjson.js"
 import { type ListenOptions, reconnecting } from "./events/reconnect.js"
@@ -71,5 +69,5 @@ export const listen = <Input, A, E, R, Needs = never>(
 ): Stream.Stream<A, CallError<E>, Needs | R> =>
   // The endpoint's type says what its schemas give.
   Stream.unwrap(
-    Effect.map(callerOf(client), (caller) => reconnecting(caller, endpoint, input as AnyInput, options ?? {}))
+    Effect.map(clientOf(client), (given) => reconnecting(given, endpoint, input as AnyInput, options ?? {}))
   ) as Stream.Stream<A, CallError<E>>

@@ -7,8 +7,8 @@ import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import { LoadingError } from "../core/errors.js"
 import { millis } from "../internal/options.js"
-import { describe, Invalid } from "../protocol/invalid.js"
 import { same } from "../internal/same.js"
+import { describe, Invalid } from "../protocol/invalid.js"
 
 /** The call for `input` has begun. */
 export interface Loading<out Input, out A> {

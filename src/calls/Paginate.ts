@@ -1,6 +1,5 @@
 import type { Arguments, Client } from "../client/ApiClient.js"
-import type { AnyInput } from "../pipeline/callState.js"
-import type { Any, Endpoint } from "../endpoint/types.js"
+import type { Any, AnyInput, Endpoint } from "../endpoint/types.js"
 import { cursorRoute, linkRoute, numberRoute } from "./paginate/routes.js"
 import type {
   CursorOptions,

@@ -2,14 +2,12 @@ import * as ConfigError from "effect/ConfigError"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
-import type { Arguments } from "../client/ApiClient.js"
-import type { Client } from "../client/ApiClient.js"
-import { callerOf } from "../client/innerClient.js"
-import type { AnyInput } from "../pipeline/callState.js"
+import type { Arguments, Client } from "../client/ApiClient.js"
+import { clientOf } from "../client/wrapped.js"
 import type { CallError } from "../core/errors.js"
 import { Spec, unseal } from "../endpoint/codec.js"
 import type { AnySchema } from "../endpoint/schema.js"
-import type { Endpoint } from "../endpoint/types.js"
+import type { AnyInput, Endpoint } from "../endpoint/types.js"
 import { type Connection, makeConnection } from "./webSocket/connection.js"
 import { type Declaration, declare, type Declared, type Messages } from "./webSocket/declaration.js"
 import type { AnyOptions, Options } from "./webSocket/options.js"
@@ -34,8 +32,8 @@ export const connect = <Input, In, Out, E, R, Needs = never, R2 = never>(
   socket: Declaration<Input, In, Out, E, R>,
   ...[input, options]: Arguments<NoInfer<Input>, Options<NoInfer<Out>, R2>>
 ): Effect.Effect<Connection<In, Out, E>, CallError<E>, Needs | R | R2 | Transport | Scope.Scope> =>
-  Effect.flatMap(callerOf(client), (caller) =>
-    makeConnection(caller, unseal<Declared>(socket), input as AnyInput | undefined, (options ?? {}) as AnyOptions)
+  Effect.flatMap(clientOf(client), ({ inner }) =>
+    makeConnection(inner, unseal<Declared>(socket), input as AnyInput | undefined, (options ?? {}) as AnyOptions)
   ) as Effect.Effect<Connection<In, Out, E>, CallError<E>, Transport | Scope.Scope>
 
 /** Sockets on the global `WebSocket`, as in browsers. It sends no headers, and hides the handshake's status. */

@@ -1,3 +1,7 @@
+/**
+ * A client is a base URL with its auth, middleware and options, as a service. `Tag` names one, and the tag's `layer`
+ * builds it on the `HttpClient` in scope. This file holds the public types; `makeClient.ts` does the building.
+ */
 import type * as HttpClient from "@effect/platform/HttpClient"
 import type * as Config from "effect/Config"
 import type * as ConfigError from "effect/ConfigError"
@@ -6,35 +10,19 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Stream from "effect/Stream"
 import type { Auth } from "../auth/scheme.js"
-import { type AnyInput, stateOf } from "../pipeline/callState.js"
 import type { CallError } from "../core/errors.js"
-import type { CacheOutcome, Timings } from "../core/request.js"
 import type { Middleware } from "../core/Middleware.js"
+import type { Timings } from "../core/response.js"
+import type { Any, AnyInput, Endpoint } from "../endpoint/types.js"
 import { type Configured, readConfig } from "../internal/options.js"
-import type { Any, Endpoint } from "../endpoint/types.js"
-import type { HeaderRecord } from "../protocol/headers.js"
-import { type Caller, type Finish, makeCaller } from "./caller.js"
-import { withCaller } from "./innerClient.js"
+import { makeClient } from "./makeClient.js"
 import type { CallOptions, Options, StreamOptions } from "./options.js"
-import { open, valuesOf } from "./stream.js"
+import { makeService, type Response } from "./service.js"
 
-export type { Timings } from "../core/request.js"
+export type { Timings } from "../core/response.js"
 export type { Progress } from "../core/progress.js"
 export type { CallOptions, Options, StreamOptions } from "./options.js"
-
-/** A decoded value, with what came around it. */
-export interface Response<out A> {
-  readonly value: A
-  readonly status: number
-  /** By lower-case name. */
-  readonly headers: HeaderRecord
-  /** The URL that answered, after redirects, without the client's credentials. */
-  readonly url: string
-  /** Of the last exchange. Present on `NodeTransport`. */
-  readonly timings: Timings | undefined
-  /** What `HttpCache` did. `undefined` where it had no say. */
-  readonly cache: CacheOutcome | undefined
-}
+export type { Response } from "./service.js"
 
 /** What follows the endpoint in a call. The input may be left out where all of it is optional. */
 export type Arguments<Input, Options = CallOptions> = {} extends Input
@@ -91,33 +79,10 @@ export interface TagClass<Self, Id extends string> extends Context.TagClass<Self
   ) => ClientLayer<Self, A, M>
 }
 
-const toValue: Finish<unknown> = (reader, request, response) => reader.decode(request, response)
-
-const toResponse: Finish<Response<unknown>> = (reader, request, response) =>
-  Effect.map(reader.decode(request, response), (value) => ({
-    value,
-    status: response.status,
-    headers: response.headers,
-    url: stateOf(request).withoutCredentials(response.url),
-    timings: response.timings,
-    cache: response.cache
-  }))
-
 type Untyped = Record<keyof ApiClient, (endpoint: Any, input?: AnyInput, options?: CallOptions) => unknown>
 
 // An endpoint's type says what its schemas give. Below this point they are data, so the methods are cast here, once.
 const typed = <Needs>(methods: Untyped): ApiClient<Needs> => methods as ApiClient<Needs>
-
-const serviceOf = (caller: Caller): ApiClient =>
-  withCaller(
-    caller,
-    typed({
-      call: (endpoint, input, options) => caller(endpoint, input, options, toValue),
-      response: (endpoint, input, options) => caller(endpoint, input, options, toResponse),
-      stream: (endpoint, input, options) =>
-        Stream.unwrapScoped(Effect.map(open(caller, endpoint, input, options), valuesOf))
-    })
-  )
 
 /** Names a client: `class Movies extends ApiClient.Tag("Movies")<Movies>() {}`. */
 export const Tag =
@@ -125,7 +90,10 @@ export const Tag =
   <Self>(): TagClass<Self, Id> => {
     const tag = Context.Tag(id)<Self, ApiClient>()
     const layer = (options: unknown): ClientLayer<Self, never, never> =>
-      Layer.scoped(tag, Effect.map(makeCaller(id, options as Options), serviceOf))
+      Layer.scoped(
+        tag,
+        Effect.map(makeClient(id, options as Options), (client) => typed(makeService(client)))
+      )
     const forward =
       (method: keyof ApiClient): Untyped[typeof method] =>
       (endpoint, input, options) =>

@@ -1,11 +1,14 @@
+/** The options of a client and of a call, and the checks that turn a client's into a `Base`. */
 import * as Redacted from "effect/Redacted"
 import { type Auth, SetUp } from "../auth/scheme.js"
 import type { Middleware } from "../core/Middleware.js"
-import { within } from "../internal/options.js"
+import type { Overrides } from "../core/overrides.js"
 import type { OnProgress } from "../core/progress.js"
-import { findSecrets, knownSecretsIn, reveal, type Secret } from "../internal/secrets.js"
-import { defaultSettings, override, type Overrides, type Settings } from "../pipeline/settings.js"
 import { toPlain } from "../endpoint/plain.js"
+import { within } from "../internal/options.js"
+import { findSecrets, knownSecretsIn, reveal, type Secret } from "../internal/secrets.js"
+import type { ClientSecrets } from "../pipeline/callSecrets.js"
+import { defaultSettings, override, type Settings } from "../pipeline/settings.js"
 import { checkHeaders, type HeaderRecord, toHeaders } from "../protocol/headers.js"
 import { Invalid } from "../protocol/invalid.js"
 import { encodeQuery, mergeQuery } from "../protocol/query.js"
@@ -60,11 +63,8 @@ export interface Base {
   readonly query: string
   readonly headers: HeaderRecord
   readonly settings: Settings
-  readonly secretNames: ReadonlyArray<string>
-  readonly keptNames: ReadonlySet<string>
-  readonly secretValues: ReadonlyArray<string>
-  readonly credentialValues: ReadonlyArray<string>
-  readonly knownValues: ReadonlyArray<string>
+  /** What is secret in these options. The names of `auth` have yet to be added. */
+  readonly secrets: Omit<ClientSecrets, "redact">
   readonly traceOrigins: boolean | ReadonlyArray<string>
 }
 
@@ -100,11 +100,12 @@ export const checkBase = (options: Options<unknown>): Base => {
     query: mergeQuery(url.search.slice(1), encodeQuery(toPlain(givenQuery, "query"), "repeat", "query")),
     headers,
     settings: override(defaultSettings, options),
-    secretNames: [...marked.map(([name]) => name.toLowerCase()), ...names.secret],
-    keptNames: names.keep,
-    secretValues: valuesUnder(mentionsSecret),
-    credentialValues: valuesUnder((name) => looksSecret(name) || names.secret.has(name.toLowerCase())),
-    knownValues: [...knownSecretsIn(given, names), ...inUrl].filter(Boolean),
+    secrets: {
+      names: { secret: new Set([...marked.map(([name]) => name.toLowerCase()), ...names.secret]), keep: names.keep },
+      mentioned: valuesUnder(mentionsSecret),
+      credentials: valuesUnder((name) => looksSecret(name) || names.secret.has(name.toLowerCase())),
+      known: [...knownSecretsIn(given, names), ...inUrl].filter(Boolean)
+    },
     traceOrigins: Array.isArray(traceHeaders)
       ? within("traceHeaders", () => traceHeaders.map((origin: string) => parseHttpUrl(origin).origin))
       : traceHeaders === true

@@ -1,13 +1,14 @@
-import type { AnyInput, CallState } from "../pipeline/callState.js"
-import type { Request } from "../core/request.js"
-import { within } from "../internal/options.js"
-import { override, type Settings } from "../pipeline/settings.js"
-import { makeReader, type Reader } from "../endpoint/decode.js"
+/** Prepares an endpoint once for each client, and builds the request of each call from that plan. */
+import { makeReader } from "../endpoint/decode.js"
 import { definitionOf } from "../endpoint/definition.js"
 import { type Encoded, makeEncoder, withAccept } from "../endpoint/encode.js"
 import { toPlain } from "../endpoint/plain.js"
+import type { Reader } from "../endpoint/reader.js"
 import type { Step } from "../endpoint/schema.js"
-import type { Any } from "../endpoint/types.js"
+import type { Any, AnyInput } from "../endpoint/types.js"
+import { within } from "../internal/options.js"
+import type { CallState, PipelineRequest } from "../pipeline/callState.js"
+import { override, type Settings } from "../pipeline/settings.js"
 import { type HeaderRecord, portableHeaders, toHeaders } from "../protocol/headers.js"
 import { Invalid } from "../protocol/invalid.js"
 import { addMissingQuery, mergeQuery, withQuery } from "../protocol/query.js"
@@ -45,7 +46,7 @@ export const makeRequest = (
   options: CallOptions | undefined,
   call: CallState,
   idempotencyKey: string | undefined
-): Request => {
+): PipelineRequest => {
   let url = withQuery(
     encoded.path === "" ? base.url : plan.prefix + encoded.path,
     mergeQuery(base.query, encoded.query)
@@ -55,7 +56,7 @@ export const makeRequest = (
     const given = options.url
     url = within("url", () => parseHttpUrl(given, url).href)
     if (isOnOrigin(url, base.origin)) url = addMissingQuery(url, base.query)
-    else [url, headers] = [call.withoutCredentials(url), portableHeaders(headers)]
+    else [url, headers] = [call.callSecrets.withoutCredentials(url), portableHeaders(headers)]
   }
   if (idempotencyKey !== undefined) {
     // A server ignores an empty key, and the request would still be resent.

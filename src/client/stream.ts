@@ -1,3 +1,4 @@
+/** Calls whose body is read as it arrives: `open` makes one up to its headers, and `valuesOf` decodes the rest. */
 import * as Cause from "effect/Cause"
 import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
@@ -6,24 +7,23 @@ import * as Option from "effect/Option"
 import * as Queue from "effect/Queue"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import { type AnyInput, stateOf } from "../pipeline/callState.js"
-import { Collector } from "../pipeline/transport/collector.js"
-import { deadline } from "../internal/deadline.js"
 import { type CallError, DecodingError, type LoadingError } from "../core/errors.js"
-import type { Request, Response } from "../core/request.js"
 import { report } from "../core/progress.js"
-import { incomplete, timedOut } from "../pipeline/transport/transportError.js"
-import type { Reader } from "../endpoint/decode.js"
-import type { Any } from "../endpoint/types.js"
+import type { Response } from "../core/response.js"
+import type { Reader } from "../endpoint/reader.js"
+import type { Any, AnyInput } from "../endpoint/types.js"
+import { deadline } from "../internal/deadline.js"
+import { Collector } from "../pipeline/transport/collector.js"
+import { callTimedOut, incomplete, timedOut } from "../pipeline/transport/transportError.js"
 import { concat } from "../protocol/bytes.js"
 import { Invalid } from "../protocol/invalid.js"
-import type { Caller } from "./caller.js"
+import type { CallExtras, InnerClient, InnerRequest } from "./innerClient.js"
 import type { StreamOptions } from "./options.js"
 
 /** A successful response whose body has yet to be read. */
 export interface Opened {
   readonly reader: Reader
-  readonly request: Request
+  readonly request: InnerRequest
   readonly response: Response
   /** The body, under the idle and total timeouts. It can be run once. */
   readonly chunks: Stream.Stream<Uint8Array, LoadingError>
@@ -35,10 +35,11 @@ type Pulled = Exit.Exit<Chunk.Chunk<Uint8Array>, Option.Option<LoadingError>>
  * Only the wait for the server counts as idle, not the time that the consumer takes. One fiber reads the whole body,
  * since a fiber for each chunk would keep that chunk in memory until a full garbage collection.
  */
-const watched = (request: Request, chunks: Opened["chunks"]): Opened["chunks"] =>
+const watched = (request: InnerRequest, chunks: Opened["chunks"]): Opened["chunks"] =>
   Stream.fromPull(
     Effect.gen(function* () {
-      const { clock, endsAt, settings } = stateOf(request)
+      const { limits, settings } = request.call
+      const clock = yield* Effect.clock
       const handed = yield* Queue.bounded<Pulled>(1)
       let waitingSince: number | undefined = -Infinity
       const read = Stream.runForEachChunk(chunks, (chunk) => {
@@ -46,9 +47,9 @@ const watched = (request: Request, chunks: Opened["chunks"]): Opened["chunks"] =
         return Effect.map(handed.offer(Exit.succeed(chunk)), () => (waitingSince = clock.unsafeCurrentTimeMillis()))
       })
       const idle = (): LoadingError => timedOut(request, "the body was idle for", settings.timeout)
-      const late = (): LoadingError => timedOut(request, "the call took more than", settings.totalTimeout)
+      const late = (): LoadingError => callTimedOut(request)
       const lively = deadline(read, settings.timeout, idle, () => waitingSince ?? clock.unsafeCurrentTimeMillis())
-      yield* deadline(lively, endsAt - clock.unsafeCurrentTimeMillis(), late).pipe(
+      yield* deadline(lively, limits.endsAt - clock.unsafeCurrentTimeMillis(), late).pipe(
         Effect.matchCause({ onSuccess: () => Cause.fail(Option.none()), onFailure: Cause.map(Option.some) }),
         Effect.flatMap((end) => handed.offer(Exit.failCause(end))),
         Effect.interruptible,
@@ -60,13 +61,14 @@ const watched = (request: Request, chunks: Opened["chunks"]): Opened["chunks"] =
 
 /** Makes a call up to the headers of a success. Its connection goes when the scope closes. */
 export const open = (
-  caller: Caller,
+  client: InnerClient,
   endpoint: Any,
   input: AnyInput | undefined,
-  options: StreamOptions | undefined
+  options: StreamOptions | undefined,
+  extras?: CallExtras
 ): Effect.Effect<Opened, CallError, Scope.Scope> =>
   Effect.scopeWith((scope) =>
-    caller(
+    client.call(
       endpoint,
       input,
       options,
@@ -82,7 +84,7 @@ export const open = (
         const chunks = listener ? Stream.tap(body, (chunk) => report(listener, (bytes += chunk.length), total)) : body
         return Effect.succeed({ reader, request, response, chunks })
       },
-      scope
+      { ...extras, scope }
     )
   )
 
@@ -95,7 +97,7 @@ export const valuesOf = ({ chunks, reader, request, response }: Opened): Stream.
         : error
     )
   }
-  const collector = new Collector(request, response.status)
+  const collector = new Collector({ rules: reader, settings: request.call.settings }, response.status)
   return Stream.runForEachWhile(chunks, (chunk) => Effect.succeed(collector.add(chunk))).pipe(
     Effect.flatMap(
       () =>

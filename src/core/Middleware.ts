@@ -1,13 +1,22 @@
+/**
+ * Middleware wraps the rest of a client's pipeline at one of three stages. `make` gives one with no state, and `scoped`
+ * one that is set up for each client.
+ */
 import type * as ConfigError from "effect/ConfigError"
 import * as Effect from "effect/Effect"
 import type * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
-import { Invalid } from "../protocol/invalid.js"
-import type { Failure, Next, Request, Response } from "./request.js"
 import { checkOptions } from "../internal/options.js"
 import { captureServices } from "../internal/services.js"
+import { Invalid } from "../protocol/invalid.js"
+import type { Failure } from "./errors.js"
+import type { Next, Request } from "./request.js"
+import type { Response } from "./response.js"
 
-export type { Call, Failure, Next, Request, Response } from "./request.js"
+export type { Call } from "./call.js"
+export type { Failure } from "./errors.js"
+export type { Next, Request } from "./request.js"
+export type { Response } from "./response.js"
 
 /** Where a handler runs: once a call, once a try, or once an exchange with the final request. */
 export type Stage = "call" | "attempt" | "wire"
@@ -18,12 +27,26 @@ export type Handler<R = never> = (request: Request, next: Next) => Effect.Effect
 /** A middleware's handlers, by stage. */
 export type Handlers = { readonly [S in Stage]?: Handler | undefined }
 
+/** How a client authenticates. */
+interface ClientAuth {
+  /** The headers and query parameters that carry its credentials, in lower case. */
+  readonly names: ReadonlyArray<string>
+  /** Whether each caller may be another user, as with a `SessionPool` or a credential from an Effect. */
+  readonly perCaller: boolean
+  /** The identity that a call would have if it started now. */
+  readonly identity: Effect.Effect<Redacted.Redacted<string>, Failure>
+}
+
 /** The client that a middleware is set up for. */
 export interface Client {
   /** The name of the client's tag. */
   readonly name: string
   /** The origin of the base URL. */
   readonly origin: string
+  /** Absent where the client has no `auth`. */
+  readonly auth?: ClientAuth | undefined
+  /** The values in the client's own headers, query and URL that may be secrets. They tell it from another client. */
+  readonly secrets?: ReadonlyArray<Redacted.Redacted<string>> | undefined
   /** Runs `forget` each time an identity ends, until the scope closes. Signing out waits for it. */
   readonly onSignOut: (
     forget: (identity: Redacted.Redacted<string>) => Effect.Effect<void>

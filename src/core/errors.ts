@@ -9,14 +9,20 @@ import { previewText } from "../protocol/charset.js"
 import type { HeaderRecord } from "../protocol/headers.js"
 import { describe, formatPath } from "../protocol/invalid.js"
 import { makeRedactor, printable, type Redactor, shorten } from "../protocol/redaction.js"
-import type { Request, Response } from "./request.js"
 
 /** The request that an error is about. An error keeps only its method and its redacted URL. */
-interface Subject extends Pick<Request, "method" | "url"> {
+interface Subject {
+  readonly method: string
+  readonly url: string
   readonly call?: { readonly redact: Redactor } | undefined
 }
 
-type Answer = Pick<Response, "status" | "headers" | "body">
+/** The response that an error is about. */
+interface Answer {
+  readonly status: number
+  readonly headers: HeaderRecord
+  readonly body: Uint8Array
+}
 
 interface Located {
   /** The method, the redacted URL and the cause, on one line. */
@@ -39,7 +45,7 @@ const locate = (request: Subject | undefined, cause: string, redact: Redactor = 
 }
 
 /** The response that an error was made from. `text` is the start of its body, and may hold secrets. */
-export interface Answered extends Pick<Response, "status" | "headers"> {
+export interface Answered extends Pick<Answer, "status" | "headers"> {
   readonly text: string
 }
 
@@ -231,6 +237,9 @@ export class UnauthorizedError<E = unknown> extends Data.TaggedError("Unauthoriz
 
 /** All that a call can fail with. `E` is the type of the endpoint's `error` schema. */
 export type CallError<E = unknown> = LoadingError | DecodingError | ApiError<E> | UnauthorizedError<E>
+
+/** How a handler fails. A bad status is not a failure yet: it is judged after the last middleware. */
+export type Failure = LoadingError | DecodingError | UnauthorizedError<never>
 
 export const isCallError = (value: unknown): value is CallError =>
   value instanceof LoadingError ||

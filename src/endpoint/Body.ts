@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
-import type { Source } from "../core/request.js"
+import type { Source } from "../core/payload.js"
 import { uuid } from "../internal/uuid.js"
 import { utf8 } from "../protocol/bytes.js"
 import { Invalid } from "../protocol/invalid.js"
@@ -11,7 +11,7 @@ import { encodeMultipart } from "./multipart.js"
 import { isFileContent, toPlain } from "./plain.js"
 import { andThen, type AnySchema, astOf, guarded } from "./schema.js"
 
-export type { Source } from "../core/request.js"
+export type { Source } from "../core/payload.js"
 export type { Body } from "./codec.js"
 
 const binary = "application/octet-stream"

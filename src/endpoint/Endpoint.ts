@@ -1,4 +1,4 @@
-import type { Method } from "../core/request.js"
+import type { Method } from "../core/call.js"
 import { type AnyOptions, define } from "./definition.js"
 import type { AnySchema } from "./schema.js"
 import type { Api, SharedOptions } from "./types.js"

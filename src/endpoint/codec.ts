@@ -1,14 +1,12 @@
 import * as Either from "effect/Either"
 import type * as AST from "effect/SchemaAST"
-import type * as Stream from "effect/Stream"
 import type * as Types from "effect/Types"
-import type { CallError, LoadingError } from "../core/errors.js"
-import type { Payload, Request, Response } from "../core/request.js"
+import type { Payload } from "../core/payload.js"
+import type { Response } from "../core/response.js"
 import { utf8 } from "../protocol/bytes.js"
-import type { Invalid } from "../protocol/invalid.js"
 import { type JsonOptions, stringifyJson } from "../protocol/json.js"
-import type { Reader } from "./decode.js"
 import { toPlain } from "./plain.js"
+import type { DecodeChunks, Reader } from "./reader.js"
 import { type AnySchema, astOf, guarded, type Step } from "./schema.js"
 
 /** The key under which endpoints, bodies and decoders keep what only this package reads. */
@@ -45,12 +43,6 @@ export interface JsonSpec extends Adapting {
   readonly at: ReadonlyArray<string | number>
   readonly parse?: JsonOptions["parse"]
 }
-
-export type DecodeChunks = (
-  chunks: Stream.Stream<Uint8Array, LoadingError>,
-  response: Response,
-  request: Request
-) => Stream.Stream<unknown, CallError | Invalid>
 
 export interface CustomSpec extends Adapting {
   readonly kind: "custom"

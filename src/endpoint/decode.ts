@@ -1,29 +1,23 @@
+import * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import type * as AST from "effect/SchemaAST"
-import { type Rules, stateOf } from "../pipeline/callState.js"
 import { ApiError, type CallError, DecodingError, UnauthorizedError } from "../core/errors.js"
-import type { Request, Response } from "../core/request.js"
-import { checkStatuses } from "../pipeline/retryPolicy.js"
+import type { Request } from "../core/request.js"
+import type { Response } from "../core/response.js"
+import { checkStatuses } from "../internal/options.js"
 import { decodeJsonText } from "../protocol/charset.js"
 import { Invalid } from "../protocol/invalid.js"
 import { type JsonOptions, parseJson, toKeys, valueAt } from "../protocol/json.js"
 import { retryAfterMillis } from "../protocol/retryAfter.js"
-import type { DecodeChunks, DecoderSpec } from "./codec.js"
+import type { DecoderSpec } from "./codec.js"
 import { definitionOf, successOf } from "./definition.js"
 import { declined, fastDecoderOf } from "./fastPath.js"
+import type { Reader } from "./reader.js"
 import { astOf, branch, decoderOf, guarded, isRecursive, isSchema, type Step } from "./schema.js"
 import type { Any, Envelope } from "./types.js"
-
-/** The way from a response to an endpoint's value, or to one of the four errors. */
-export interface Reader extends Rules {
-  /** The error for a response that is not a success. */
-  readonly fail: (request: Request, response: Response) => Effect.Effect<never, CallError>
-  readonly decode: (request: Request, response: Response) => Effect.Effect<unknown, CallError>
-  readonly decodeChunks: DecodeChunks | undefined
-}
 
 /** The body as JSON, or `undefined` where it is empty. */
 const readJson = ({ body, headers }: Response, options: JsonOptions): unknown => {
@@ -76,17 +70,14 @@ export const successReader = (spec: DecoderSpec, envelope?: Envelope): Step<Resp
     guarded(() => Either.right(reportsFailure(envelope, readJson(response, {})) ? reportedFailure : undefined))
 }
 
-const apiError = (request: Request, response: Response, body: Option.Option<unknown>): ApiError => {
-  stateOf(request).noteCookies(response)
-  const wait = retryAfterMillis(response.headers, stateOf(request).clock.unsafeCurrentTimeMillis())
+const apiError = (request: Request, response: Response, body: Option.Option<unknown>, now: number): ApiError => {
+  const wait = retryAfterMillis(response.headers, now)
   return new ApiError({ request, response, body, retryAfter: Option.map(Option.fromNullable(wait), Duration.millis) })
 }
 
 /** A rejection reads differently where there was nothing to reject. */
 const unsigned = (request: Request): string | undefined =>
-  stateOf(request).secrets().length + stateOf(request).knownSecrets().length === 0
-    ? "the server wants a credential, and the client's `auth` gave none"
-    : undefined
+  request.call.secrets.length === 0 ? "the server wants a credential, and the client's `auth` gave none" : undefined
 
 /** Prepares an endpoint's `Reader`. Throws `Invalid` for a bad declaration. */
 export const makeReader = (endpoint: Any): Reader => {
@@ -112,9 +103,10 @@ export const makeReader = (endpoint: Any): Reader => {
   }
   const fail: Reader["fail"] = (request, response) =>
     Effect.flatMap(Effect.option(readError(response)), (body): Effect.Effect<never, CallError> => {
-      if (!isUnauthorized(response)) return Effect.fail(apiError(request, response, body))
+      if (!isUnauthorized(response)) {
+        return Effect.flatMap(Clock.currentTimeMillis, (now) => Effect.fail(apiError(request, response, body, now)))
+      }
       const detail = unsigned(request)
-      stateOf(request).noteCookies(response)
       return Effect.fail(new UnauthorizedError({ reason: "Rejected", request, response, body, detail }))
     })
 
@@ -122,9 +114,9 @@ export const makeReader = (endpoint: Any): Reader => {
     isSuccess,
     isUnauthorized,
     ignoresBody: spec.kind === "void" && envelope === undefined,
-    previewError: (request, response) => {
+    previewError: (request, response, now) => {
       const body = readError(response)
-      return apiError(request, response, Either.isEither(body) ? Either.getRight(body) : Option.none())
+      return apiError(request, response, Either.isEither(body) ? Either.getRight(body) : Option.none(), now)
     },
     fail,
     decodeChunks: spec.kind === "custom" ? spec.decodeChunks : undefined,
@@ -132,10 +124,7 @@ export const makeReader = (endpoint: Any): Reader => {
       if (!isSuccess(response.status) || isUnauthorized(response)) return fail(request, response)
       return branch<unknown, Invalid, unknown, CallError>(
         readSuccess(response),
-        ({ message, path }) => {
-          stateOf(request).noteCookies(response)
-          return Effect.fail(new DecodingError({ request, response, detail: message, path }))
-        },
+        ({ message, path }) => Effect.fail(new DecodingError({ request, response, detail: message, path })),
         (value) => (value === reportedFailure ? fail(request, response) : Effect.succeed(value))
       )
     }

@@ -1,6 +1,6 @@
 import * as AST from "effect/SchemaAST"
-import type { Method } from "../core/request.js"
-import type { Overrides } from "../pipeline/settings.js"
+import type { Method } from "../core/call.js"
+import type { Overrides } from "../core/overrides.js"
 import { Invalid } from "../protocol/invalid.js"
 import { joinPath } from "../protocol/url.js"
 import { type BodySpec, type DecoderSpec, jsonBody, Spec, unseal } from "./codec.js"

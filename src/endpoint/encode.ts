@@ -1,6 +1,5 @@
 import * as Either from "effect/Either"
-import type { AnyInput } from "../pipeline/callState.js"
-import { isSource, type Payload } from "../core/request.js"
+import { isSource, type Payload } from "../core/payload.js"
 import { within } from "../internal/options.js"
 import { type HeaderRecord, toHeaders } from "../protocol/headers.js"
 import { count, Invalid } from "../protocol/invalid.js"
@@ -9,7 +8,7 @@ import { fillTemplate, parseTemplate } from "../protocol/url.js"
 import { bodyOf, definitionOf, inputAstOf, successOf } from "./definition.js"
 import { toPlain } from "./plain.js"
 import { andThen, encoderOf, guarded, type Step } from "./schema.js"
-import type { Any } from "./types.js"
+import type { Any, AnyInput } from "./types.js"
 
 /** A call's input as the pieces of a request, before the client adds its own. */
 export interface Encoded {

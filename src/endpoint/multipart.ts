@@ -1,5 +1,5 @@
 import * as Stream from "effect/Stream"
-import { isSource, type Payload, type Source } from "../core/request.js"
+import { isSource, type Payload, type Source } from "../core/payload.js"
 import { utf8 } from "../protocol/bytes.js"
 import { Invalid } from "../protocol/invalid.js"
 import { stringifyJson } from "../protocol/json.js"

@@ -1,8 +1,8 @@
 import * as Redacted from "effect/Redacted"
-import { isSource } from "../core/request.js"
+import * as Stream from "effect/Stream"
+import { isSource } from "../core/payload.js"
 import { Invalid } from "../protocol/invalid.js"
 import { maxDepth, tooDeep } from "../protocol/json.js"
-import * as Stream from "effect/Stream"
 
 /** Whether a value is the content of a file. */
 export const isFileContent = (value: unknown): boolean =>

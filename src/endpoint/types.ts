@@ -1,6 +1,7 @@
 import type * as Types from "effect/Types"
-import type { EndpointInfo, Response } from "../core/request.js"
-import type { Overrides } from "../pipeline/settings.js"
+import type { EndpointInfo } from "../core/call.js"
+import type { Overrides } from "../core/overrides.js"
+import type { Response } from "../core/response.js"
 import type { KeyPath } from "../protocol/json.js"
 import type { ArrayStyle } from "../protocol/query.js"
 import type { Body, Decoder, Spec } from "./codec.js"
@@ -20,6 +21,9 @@ export interface Endpoint<in out Input, out A, out E = never, out R = never> ext
 export interface Any extends EndpointInfo {
   readonly [Spec]: unknown
 }
+
+/** The parts of a call's input. */
+export type AnyInput = { readonly [Part in "params" | "query" | "headers" | "body"]?: unknown }
 
 /** The input that an endpoint takes. */
 export type Input<T extends Any> = T extends Endpoint<infer I, unknown, unknown, unknown> ? I : never

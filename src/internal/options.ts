@@ -54,3 +54,11 @@ export const readConfig = (options: object): Effect.Effect<unknown, ConfigError.
           Object.entries(options).map(([key, value]) => [key, Config.isConfig(value) ? value : Effect.succeed(value)])
         )
       )
+
+/** Checks an option that lists HTTP statuses. */
+export const checkStatuses = (name: string, statuses: ReadonlyArray<number>): ReadonlyArray<number> => {
+  if (Array.isArray(statuses) && statuses.every((code) => Number.isInteger(code) && code >= 100 && code <= 599)) {
+    return statuses
+  }
+  throw new Invalid("must be a list of HTTP statuses", [name])
+}

@@ -4,12 +4,11 @@ import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Metric from "effect/Metric"
 import * as Option from "effect/Option"
-import { stateOf } from "../pipeline/callState.js"
-import { LoadingError } from "../core/errors.js"
-import type { Failure, Request, Response } from "../core/request.js"
+import { type Failure, LoadingError } from "../core/errors.js"
 import * as Middleware from "../core/Middleware.js"
-import { checkOptions, millis, within } from "../internal/options.js"
-import { checkStatuses } from "../pipeline/retryPolicy.js"
+import type { Request } from "../core/request.js"
+import type { Response } from "../core/response.js"
+import { checkOptions, checkStatuses, millis, within } from "../internal/options.js"
 import { Invalid } from "../protocol/invalid.js"
 import { isOnOrigin } from "../protocol/url.js"
 import { Circuit, type CircuitSettings, type Verdict } from "./limit/circuit.js"
@@ -50,7 +49,7 @@ const judge = ({ statuses }: Settings, request: Request, exit: Exit.Exit<Respons
   if (exit._tag === "Success") {
     const { status } = exit.value
     const listed = statuses === undefined ? status >= 500 : statuses.includes(status)
-    return listed && !stateOf(request).rules.isSuccess(status) ? "failing" : "healthy"
+    return listed && !request.call.isSuccess(status) ? "failing" : "healthy"
   }
   const error = Option.getOrUndefined(Cause.failureOption(exit.cause))
   return error?._tag === "LoadingError" && outages.includes(error.reason) ? "failing" : "unknown"
@@ -94,15 +93,17 @@ export const make = (options: Options = {}): Middleware.Middleware =>
       yield* Effect.addFinalizer(() => Effect.sync(() => circuits.forEach((circuit) => circuit.reset())))
 
       const guard: Middleware.Handler = (request, next) =>
-        Effect.uninterruptibleMask((restore) => {
-          const { clock, endpoint } = stateOf(request)
-          const circuit = circuitFor(settings.per === "endpoint" ? endpoint.path : undefined)
-          const phase = circuit.admit(clock.unsafeCurrentTimeMillis())
-          if (typeof phase === "number") return Effect.fail(refusal(request, phase))
-          return Effect.onExit(restore(next(request)), (exit) =>
-            Effect.sync(() => circuit.settle(phase, judge(settings, request, exit), clock.unsafeCurrentTimeMillis()))
-          )
-        })
+        Effect.uninterruptibleMask((restore) =>
+          Effect.clockWith((clock) => {
+            const { endpoint } = request.call
+            const circuit = circuitFor(settings.per === "endpoint" ? endpoint.path : undefined)
+            const phase = circuit.admit(clock.unsafeCurrentTimeMillis())
+            if (typeof phase === "number") return Effect.fail(refusal(request, phase))
+            return Effect.onExit(restore(next(request)), (exit) =>
+              Effect.sync(() => circuit.settle(phase, judge(settings, request, exit), clock.unsafeCurrentTimeMillis()))
+            )
+          })
+        )
       return {
         attempt: (request, next) => (isOnOrigin(request.url, client.origin) ? guard(request, next) : next(request))
       }

@@ -7,19 +7,19 @@ import * as FiberId from "effect/FiberId"
 import * as FiberRef from "effect/FiberRef"
 import * as Redacted from "effect/Redacted"
 import * as Scope from "effect/Scope"
-import { type CallState, stateOf } from "../pipeline/callState.js"
-import type { Failure, Next, Request, Response } from "../core/request.js"
+import type { Call } from "../core/call.js"
+import type { Failure } from "../core/errors.js"
 import * as Middleware from "../core/Middleware.js"
-import { definitionOf } from "../endpoint/definition.js"
-import type { Any } from "../endpoint/types.js"
-import { isOnOrigin } from "../protocol/url.js"
+import type { Next, Request } from "../core/request.js"
+import type { Response } from "../core/response.js"
+import { sharing } from "../pipeline/sharing.js"
 import { currentMode } from "./cache/mode.js"
 
 type Outcome = Exit.Exit<Response, Failure>
 
 /** One exchange and the callers that wait for it. It runs as the call that started it. */
 interface Flight {
-  readonly call: CallState
+  readonly call: Call
   readonly outcome: Deferred.Deferred<Outcome>
   fiber: Fiber.Fiber<unknown> | undefined
   callers: number
@@ -38,28 +38,20 @@ const makeKeyOf = (): ((request: Request, identity: string, cacheMode: string) =
     if (!ids.has(value as object)) ids.set(value as object, count++)
     return ids.get(value as object)
   }
-  const countedElsewhere = /^(headers|url|retry|timeout|totalTimeout|maxResponseBytes|maxRedirects)$/
   return (request, identity, cacheMode) => {
-    const call = stateOf(request)
-    const { isUnauthorized, successStatuses } = definitionOf(call.endpoint as Any).options
     const headers = Object.entries(request.headers).sort(([a], [b]) => (a < b ? -1 : 1))
-    const rules = [call.endpoint.auth, call.rules.ignoresBody, successStatuses, isUnauthorized]
-    const settings = { ...call.settings, totalTimeout: undefined }
-    const options = Object.entries(call.options ?? {}).filter(([name]) => !countedElsewhere.test(name))
-    // A value that only one caller marks as secret would show in the error that was made for the other.
-    const secrets = call.secrets().sort()
-    const parts = [identity, cacheMode, request.method, request.url, headers, rules, settings, options, secrets]
+    const parts = [identity, cacheMode, request.method, request.url, headers, sharing.termsOf(request.call)]
     return JSON.stringify(parts, byReference)
   }
 }
 
 /** False for what came of the first caller's own fiber or credentials, and so says nothing about the request. */
 const isForAll = ({ call }: Flight, outcome: Outcome): boolean => {
-  if (call.identityChanged) return false
+  if (!call.shareable) return false
   if (outcome._tag === "Success") return true
   if (Cause.isInterrupted(outcome.cause) || Cause.isDie(outcome.cause)) return false
   const isFromProvider = (error: Failure): boolean => error._tag !== "LoadingError" || error.reason === "RefreshFailed"
-  return !(call.owner.auth?.runsEffects && [...Cause.failures(outcome.cause)].some(isFromProvider))
+  return !(sharing.fetchesOwnCredential(call) && [...Cause.failures(outcome.cause)].some(isFromProvider))
 }
 
 const copyOf = (response: Response): Response => ({
@@ -69,12 +61,6 @@ const copyOf = (response: Response): Response => ({
   setCookies: response.setCookies?.slice(),
   timings: response.timings && { ...response.timings }
 })
-
-/** Whether the request can go out although its client cannot authenticate. */
-const bypassesAuth = (request: Request): boolean => {
-  const { auth, origin } = stateOf(request).owner
-  return !isOnOrigin(request.url, origin) || (auth?.inHeader === true && auth.name in request.headers)
-}
 
 /** Equal GET, HEAD and OPTIONS requests in flight share one exchange, which lives as long as any caller wants it. */
 export const make = (): Middleware.Middleware =>
@@ -88,13 +74,12 @@ export const make = (): Middleware.Middleware =>
 
       const share = (key: string, request: Request, next: Next): ReturnType<Next> =>
         Effect.uninterruptibleMask((restore) => {
-          const call = stateOf(request)
+          const { call } = request
           const joined = flights.get(key)
           const flight = joined ?? { call, outcome: Deferred.unsafeMake(FiberId.none), fiber: undefined, callers: 0 }
           flights.set(key, flight)
           flight.callers++
-          // Retries give up ahead of this time, which must be that of the most patient caller.
-          flight.call.endsAt = Math.max(flight.call.endsAt, call.endsAt)
+          sharing.join(flight.call, call)
           const close = (): void => void (flights.get(key) === flight && flights.delete(key))
 
           const start = Effect.exit(Effect.interruptible(next(request))).pipe(
@@ -108,8 +93,7 @@ export const make = (): Middleware.Middleware =>
             const isLast = --flight.callers === 0
             if (joined !== undefined) {
               if (!isForAll(flight, outcome)) return restore(next(request))
-              // The server may echo what was attached below this stage, and this caller's errors will quote it.
-              call.shareSecrets(flight.call)
+              sharing.handOver(flight.call, call)
             }
             return outcome._tag === "Failure" || isLast ? outcome : Effect.succeed(copyOf(outcome.value))
           }
@@ -135,7 +119,7 @@ export const make = (): Middleware.Middleware =>
               FiberRef.getWith(currentMode, (mode) =>
                 share(keyOf(request, Redacted.value(identity), mode), request, next)
               ),
-            onFailure: (error) => (bypassesAuth(request) ? next(request) : Effect.fail(error))
+            onFailure: (error) => (request.call.usesAuth(request) ? Effect.fail(error) : next(request))
           })
         }
       } satisfies Middleware.Handlers

@@ -1,13 +1,17 @@
 import * as Cause from "effect/Cause"
+import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as FiberRef from "effect/FiberRef"
 import * as HashSet from "effect/HashSet"
 import * as Logger from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
-import { stateOf } from "../pipeline/callState.js"
-import type { Call, Failure, Next, Request, Response } from "../core/request.js"
+import type { Call } from "../core/call.js"
+import type { Failure } from "../core/errors.js"
 import { type Handler, type Handlers, type Middleware, scoped } from "../core/Middleware.js"
+import type { Next, Request } from "../core/request.js"
+import type { Response } from "../core/response.js"
+import { clockOf } from "../internal/deadline.js"
 import { checkOptions } from "../internal/options.js"
 import { type Entry, failureEntry, requestEntry, responseEntry } from "./logging/entries.js"
 import { annotations, block, headline } from "./logging/formats.js"
@@ -38,7 +42,7 @@ const handlers = (settings: Settings): Handlers => {
     const failure = Cause.isInterruptedOnly(cause) ? "interrupted" : Cause.squash(cause)
     if (trail.failure === failure) return Effect.void
     trail.failure = failure
-    return log(failureEntry(settings, request, cause, ms))
+    return Effect.flatMap(Clock.currentTimeMillis, (now) => log(failureEntry(settings, request, cause, ms, now)))
   }
 
   /** A stage that reports how the rest of the pipeline ended, and does nothing while the level is off. */
@@ -52,7 +56,7 @@ const handlers = (settings: Settings): Handlers => {
         if (LogLevel.greaterThan(fiber.getFiberRef(FiberRef.currentMinimumLogLevel), level)) return next(request)
         const trail = trails.get(request.call) ?? {}
         trails.set(request.call, trail)
-        const { clock } = stateOf(request)
+        const clock = clockOf(fiber)
         const escaped = HashSet.has(fiber.getFiberRef(FiberRef.currentLoggers), Logger.defaultLogger)
         return Effect.flatMap(announce?.(request, trail, escaped) ?? Effect.void, () => {
           const start = clock.unsafeCurrentTimeMillis()

@@ -3,10 +3,12 @@ import type * as Exit from "effect/Exit"
 import * as Metric from "effect/Metric"
 import * as MetricBoundaries from "effect/MetricBoundaries"
 import * as MetricLabel from "effect/MetricLabel"
-import { stateOf } from "../pipeline/callState.js"
-import type { Failure, Request, Response } from "../core/request.js"
+import type { Failure } from "../core/errors.js"
+import { errorType } from "../core/errorType.js"
 import { type Client, type Handlers, type Middleware, scoped } from "../core/Middleware.js"
-import { errorType, serverOf } from "../pipeline/stages/span.js"
+import type { Request } from "../core/request.js"
+import type { Response } from "../core/response.js"
+import { serverOf } from "../protocol/url.js"
 
 type Labels = Readonly<Record<string, string | number | undefined>>
 
@@ -30,7 +32,7 @@ const record = <Type>(
 const outcomeOf = (request: Request, exit: Exit.Exit<Response, Failure>): Labels => {
   if (exit._tag === "Failure") return { "error.type": errorType(exit.cause, undefined) }
   const { status } = exit.value
-  const failed = !stateOf(request).rules.isSuccess(status)
+  const failed = !request.call.isSuccess(status)
   return { "http.response.status_code": status, "error.type": failed ? status : undefined }
 }
 
@@ -54,23 +56,23 @@ const handlers = (client: Client): Handlers => {
   }
 
   return {
-    call: (request, next) => {
-      const { clock } = stateOf(request)
-      const start = clock.unsafeCurrentTimeNanos()
-      return Effect.onExit(next(request), (exit) => {
-        const seconds = Number(clock.unsafeCurrentTimeNanos() - start) / 1e9
-        const labels = labelsOf(request)
-        const timed = record(duration, { ...labels, ...fixed, ...outcomeOf(request, exit) }, seconds)
-        const outcome = exit._tag === "Success" ? exit.value.cache : undefined
-        return outcome === undefined ? timed : Effect.zipRight(timed, record(lookups, { ...labels, outcome }, 1))
-      })
-    },
+    call: (request, next) =>
+      Effect.clockWith((clock) => {
+        const start = clock.unsafeCurrentTimeNanos()
+        return Effect.onExit(next(request), (exit) => {
+          const seconds = Number(clock.unsafeCurrentTimeNanos() - start) / 1e9
+          const labels = labelsOf(request)
+          const timed = record(duration, { ...labels, ...fixed, ...outcomeOf(request, exit) }, seconds)
+          const outcome = exit._tag === "Success" ? exit.value.cache : undefined
+          return outcome === undefined ? timed : Effect.zipRight(timed, record(lookups, { ...labels, outcome }, 1))
+        })
+      }),
     // Counted by the try, since a shared or background exchange can outlive the call that started it.
     attempt: (request, next) => {
-      const call = stateOf(request)
-      const refreshedBefore = call.causedRefresh
+      const { call } = request
+      const before = call.counts.refreshes
       const sent = Effect.onExit(next(request), () =>
-        call.causedRefresh && !refreshedBefore ? record(refreshes, labelsOf(request), 1) : Effect.void
+        call.counts.refreshes > before ? record(refreshes, labelsOf(request), 1) : Effect.void
       )
       return request.attempt > 1 ? Effect.zipRight(record(retries, labelsOf(request), 1), sent) : sent
     }

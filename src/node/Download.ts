@@ -1,11 +1,10 @@
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import type { Client } from "../client/ApiClient.js"
-import { callerOf } from "../client/innerClient.js"
-import type { AnyInput } from "../pipeline/callState.js"
-import type { CallError } from "../core/errors.js"
+import { clientOf } from "../client/wrapped.js"
+import { type CallError, namingRequest } from "../core/errors.js"
 import type { Progress } from "../core/progress.js"
-import type { Endpoint } from "../endpoint/types.js"
+import type { AnyInput, Endpoint } from "../endpoint/types.js"
 import { checkDownload, type Options } from "./download/options.js"
 import { claimPartial } from "./download/partial.js"
 import { transfer } from "./download/transfer.js"
@@ -26,7 +25,9 @@ export const toFile = <Input, A, E, R, Needs = never>(
   Stream.unwrapScoped(
     Effect.gen(function* () {
       const checked = yield* checkDownload(options)
-      const caller = yield* callerOf(client)
-      return transfer(caller, endpoint, input as AnyInput, checked, yield* claimPartial(checked.path))
+      const given = yield* clientOf(client)
+      return transfer(given, endpoint, input as AnyInput, checked, yield* claimPartial(checked.path))
     })
+  ).pipe(
+    Stream.mapError((error) => namingRequest({ method: endpoint.method, url: endpoint.path }, error))
   ) as Stream.Stream<Progress, CallError<E>>

@@ -5,7 +5,7 @@ import type { Stats } from "node:fs"
 import { type FileHandle, open, stat } from "node:fs/promises"
 import { basename, resolve } from "node:path"
 import { LoadingError } from "../core/errors.js"
-import type { Source } from "../core/request.js"
+import type { Source } from "../core/payload.js"
 import { ignore } from "./storage/faults.js"
 
 /** How a file is described to the server. */

@@ -1,255 +1,234 @@
+/**
+ * The state of one call, and the object behind the public `Call`. Most of it is fixed when the call starts. Each piece
+ * that changes has one owner, which is named on the method that changes it. What a stage learns about one response is
+ * not kept here: it goes up with that `Response`.
+ *
+ * Middleware, auth and endpoints never see this class. The stages get it typed, as the `call` of a `PipelineRequest`.
+ */
 import type * as Clock from "effect/Clock"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import type * as Tracer from "effect/Tracer"
-import { withoutQueryValues } from "../protocol/query.js"
-import { makeRedactor, type Redactor } from "../protocol/redaction.js"
-import { couldBeSecret } from "../protocol/redaction/looks.js"
-import { kindOf, type Names } from "../protocol/redaction/names.js"
-import { isKnown, sentSecrets, setCookieSecrets } from "../protocol/redaction/sent.js"
-import type { ApiError } from "../core/errors.js"
-import type { Call, EndpointInfo, Failure, Next, Request, Response } from "../core/request.js"
-import type { Client, Handler } from "../core/Middleware.js"
+import { type AuthCall, type Authenticator, AuthState } from "../auth/authenticator.js"
+import type { Call, CallRedactor, Counts, EndpointInfo, Limits, Target } from "../core/call.js"
+import type { Failure, LoadingError } from "../core/errors.js"
+import { isReplayable } from "../core/payload.js"
 import type { OnProgress } from "../core/progress.js"
-import { findSecrets, knownSecretsIn, reveal, type Secret } from "../internal/secrets.js"
+import type { Next, Request } from "../core/request.js"
+import type { Response } from "../core/response.js"
+import type { Rules } from "../endpoint/reader.js"
+import type { AnyInput } from "../endpoint/types.js"
+import { reveal, type Secret } from "../internal/secrets.js"
+import type { HeaderRecord } from "../protocol/headers.js"
+import { CallSecrets, type ClientSecrets } from "./callSecrets.js"
 import type { Settings } from "./settings.js"
-
-/** A scheme of `Auth`, set up for one client. */
-export interface Authenticator {
-  /** The header or query key that carries the credential, in lower case. */
-  readonly name: string
-  readonly inHeader: boolean
-  /** Whether it runs an Effect of the user's in the caller's fiber. */
-  readonly runsEffects?: boolean
-  /** Whether each caller may be another user. */
-  readonly perCaller?: boolean
-  /** Notes who is signed in as the call starts, before it waits for anything. */
-  readonly begin?: (call: CallState, context: Context.Context<never>) => void
-  readonly identity: (call: CallState) => Effect.Effect<string, Failure>
-  readonly handler: Handler
-  readonly onSignOut?: Client["onSignOut"]
-}
 
 /** What the calls of one client share. */
 export interface ClientState {
   readonly name: string
   readonly origin: string
+  /** Whether a URL is one that gets the client's credentials. */
+  readonly trusts: (url: string) => boolean
   readonly auth: Authenticator | undefined
-  /** Header and query names that hold a secret, beside those that look so. */
-  readonly secretNames: ReadonlySet<string>
-  /** Names that are printed although they look like a secret's. */
-  readonly keptNames: ReadonlySet<string>
-  /** Every value in the client's options whose name mentions a secret. The names of stored data depend on it. */
-  readonly secretValues: ReadonlyArray<string>
-  /** The values in the client's options that may be credentials, and so go to no other origin. */
-  readonly credentialValues: ReadonlyArray<string>
-  /** The values in the client's options that are hidden wherever they appear. */
-  readonly knownValues: ReadonlyArray<string>
-  /** Hides the client's own secrets, without those of any call. */
-  readonly redact: Redactor
+  readonly secrets: ClientSecrets
 }
 
-/** How the pipeline judges an endpoint's responses. */
-export interface Rules {
-  readonly isSuccess: (status: number) => boolean
-  /** Whether the server turned the credentials down. */
-  readonly isUnauthorized: (response: Response) => boolean
-  /** Whether the body of a success goes unread. */
-  readonly ignoresBody: boolean
-  /** The error for a failed response, without running a schema that needs services. */
-  readonly previewError: (request: Request, response: Response) => ApiError
+/** A request inside the pipeline. */
+export interface PipelineRequest extends Request {
+  readonly call: CallState
 }
 
-/** The parts of a call's input. */
-export type AnyInput = { readonly [Part in "params" | "query" | "headers" | "body"]?: unknown }
+/** The rest of the pipeline, as a fixed stage sees it. */
+export type Send = (request: PipelineRequest) => ReturnType<Next>
 
-export const First: unique symbol = Symbol.for("effect-networking/First")
-
-/** The options of a call that the stages below the client read. */
+/** The user's options of a call that the stages read. */
 export interface AnyCallOptions {
   readonly headers?: unknown
   readonly url?: unknown
-  /** Runs outside all middleware, to check who makes the call. That credential is then the only one it may use. */
-  readonly [First]?: Handler
   readonly idempotencyKey?: unknown
   readonly onUploadProgress?: OnProgress | undefined
 }
 
-/** What a client says about names. */
-export const namesOf = (owner: ClientState): Names => ({ secret: owner.secretNames, keep: owner.keptNames })
-
-/**
- * A path has no names to hide a value by, so even a short one is searched for. A parameter called `key` or `code` names
- * a thing, as in `/issues/:key`.
- */
-const secretParams = (params: unknown, names: Names): Array<string> =>
-  knownSecretsIn(params, names, (kind, value) => kind === "listed" || kind === "secret" || isKnown(kind, value)).filter(
-    (value) => !["key", "code"].some((name) => Object(params)[name] === value && kindOf(name, names) !== "listed")
-  )
-
-/** The known secrets in a call's input. */
-export const secretsOf = (input: AnyInput, names: Names): Array<string> => [
-  ...secretParams(input.params, names),
-  ...knownSecretsIn([input.query, input.headers, input.body], names)
-]
-
-/** The `Call` behind each request, with what only the built-in stages read and write. */
-export class CallState implements Call {
-  /** Credentials that were attached, to be hidden wherever they are echoed. */
-  readonly credentials: Array<string> = []
-  /** The encoded query pair that carries the credential, to be kept across redirects within the origin. */
-  credentialQuery: string | undefined = undefined
-  /** The identity that the call is bound to, once known. */
-  boundTo: string | undefined = undefined
-  /** True where a try went out with another credential than `identity` named, so its response must not be shared. */
-  identityChanged = false
-  /** A credential that was fetched for `identity` and that the first try will use. */
-  unusedCredential: string | undefined = undefined
-  causedRefresh = false
-  /** Whether a redirect may have been the server's answer to the request, so that a later 401 does not undo it. */
-  actedOn = false
-  replays = 0
-  retries = 0
-  redirects = 0
-  /** When the total timeout ends, on the Clock. */
-  endsAt = Infinity
-  /** When a `Direct` exchange must end the try by itself. `Infinity` where the pipeline watches the time. */
-  attemptEndsAt = Infinity
-  /** When an upload last moved, on the Clock. The attempt timeout counts from then. */
-  lastActive = -Infinity
-  /** The span to name in trace headers. */
-  span: Tracer.Span | undefined = undefined
-  /** The request as it entered the pipeline. */
-  request: Request | undefined = undefined
-  /** The headers of the latest exchange, after all middleware. */
-  sentHeaders: Request["headers"] | undefined = undefined
+/** What pages, streams, sockets, downloads and the outbox may ask of a call, beyond its public options. */
+export interface CallExtras {
+  /** Leaves the body of a success unread, and its connection open until this closes. */
+  readonly scope?: Scope.Scope | undefined
   /** Makes the call's exchanges in place of the `HttpClient`, as for the handshake of a WebSocket. */
-  terminal: Next | undefined = undefined
-  /** The status of the final response. */
-  status: number | undefined = undefined
-  /** What the latest exchanges sent. It is searched for credentials only when something is printed. */
-  private readonly sent: Array<readonly [headers: Request["headers"], url: string]> = []
-  private hidden: ReadonlyArray<string> = []
-  private added: ReadonlyArray<string> = []
-  private redactor: Redactor | undefined = undefined
+  readonly transport?: Send | undefined
+  /** Credentials in the input that cannot be found by their names. */
+  readonly credentials?: ReadonlyArray<string> | undefined
+  /** The user of a `SessionPool` to call as. Default: the one in the fiber's context. */
+  readonly user?: string | undefined
+  /** Runs before all middleware, to check who makes the call. That credential is then the only one that it may use. */
+  readonly checkUser?: ((request: PipelineRequest) => Effect.Effect<unknown, Failure>) | undefined
+  /** Whether a server chose the call's `url`. Another origin then gets no more than it would after a redirect. */
+  readonly serverChoseUrl?: boolean | undefined
+  /** Whether a success with a `Content-Encoding` is wanted as it was sent. */
+  readonly keepsCoding?: ((url: string, headers: HeaderRecord) => boolean) | undefined
+}
+
+const anonymous = /* @__PURE__ */ Effect.succeed("anonymous")
+
+export class CallState implements Call, AuthCall {
+  readonly scope: Scope.Scope | undefined
+  /** Any stage may add to it, and none can take away. */
+  readonly callSecrets: CallSecrets
+  /** Owned by the client's `Authenticator`. Absent for a public endpoint, and where the client has no `auth`. */
+  readonly authState: Readonly<AuthState> | undefined
+
+  // The types keep these from all but the methods below.
+  readonly request: PipelineRequest | undefined = undefined
+  /** When the total timeout ends, on the Clock. */
+  readonly endsAt: number = Infinity
+  /** When the last of the calls that share this one's response gives up. */
+  readonly sharedUntil: number = -Infinity
+  /** When a `Direct` exchange must end the try by itself. `Infinity` where the timeout stage watches the time. */
+  readonly attemptEndsAt: number = Infinity
+  /** When an upload last moved, on the Clock. The timeout of a try counts from then. */
+  readonly uploadMovedAt: number = -Infinity
+  readonly span: Tracer.Span | undefined = undefined
+  readonly retries: number = 0
+  readonly redirects: number = 0
+  private isPrivate = false
 
   constructor(
-    readonly owner: ClientState,
+    readonly clientState: ClientState,
     readonly endpoint: EndpointInfo,
     readonly rules: Rules,
     readonly input: AnyInput,
     readonly options: AnyCallOptions | undefined,
+    readonly extras: CallExtras | undefined,
     readonly settings: Settings,
     readonly clock: Clock.Clock,
-    readonly scope: Scope.Scope | undefined
-  ) {}
+    context: Context.Context<never>
+  ) {
+    this.scope = extras?.scope
+    this.callSecrets = new CallSecrets(clientState.secrets, input, options?.headers)
+    extras?.credentials?.forEach((credential) => this.addCredential(credential))
+    const auth = endpoint.auth ? clientState.auth : undefined
+    this.authState = auth && new AuthState(this, extras?.checkUser !== undefined)
+    auth?.begin?.(this.authState!, context, extras?.user)
+  }
+
+  private get own(): { -readonly [Field in keyof CallState]: CallState[Field] } {
+    return this
+  }
+
+  /** For the caller, once the input is encoded. */
+  start(request: PipelineRequest): void {
+    const { totalTimeout } = this.settings
+    this.own.request = request
+    this.callSecrets.addRequest(request)
+    if (totalTimeout !== Infinity) this.own.endsAt = this.clock.unsafeCurrentTimeMillis() + totalTimeout
+  }
+
+  /** For the span stage. */
+  enterSpan(span: Tracer.Span): void {
+    this.own.span = span
+  }
+
+  /** For `sharing.ts`. */
+  shareUntil(time: number): void {
+    this.own.sharedUntil = Math.max(this.sharedUntil, time)
+  }
+
+  /** For the retry stage. */
+  countRetry(): void {
+    this.own.retries++
+  }
+
+  /** For the timeout stage. */
+  delegateTimeout(endsAt: number): void {
+    this.own.attemptEndsAt = endsAt
+  }
+
+  /** For the redirect stage. */
+  countRedirect(): void {
+    this.own.redirects++
+  }
+
+  /** For the transport. */
+  noteUploadMoved(): void {
+    this.own.uploadMovedAt = this.clock.unsafeCurrentTimeMillis()
+  }
 
   get client(): string {
-    return this.owner.name
+    return this.clientState.name
   }
 
-  get identity(): Effect.Effect<Redacted.Redacted<string>, Failure> {
-    const auth = this.endpoint.auth ? this.owner.auth : undefined
-    return Effect.map(auth === undefined ? Effect.succeed("anonymous") : auth.identity(this), Redacted.make)
+  get limits(): Limits {
+    const { maxResponseBytes, retry, totalTimeout } = this.settings
+    return { retry: retry.enabled, maxResponseBytes, totalTimeout, endsAt: this.endsAt }
   }
 
-  /** Whether the server may get the request twice. */
-  get resendable(): boolean {
-    return this.endpoint.idempotent !== false || this.options?.idempotencyKey !== undefined
+  get counts(): Counts {
+    const { authState, retries } = this
+    return { retries, replays: authState?.replays ?? 0, refreshes: authState?.causedRefresh ? 1 : 0 }
   }
 
-  /**
-   * Hides values such as cookies in all that the call prints, but for those that cannot be a secret, such as `dark`.
-   * Unlike a credential, such a value stays in the URL of a redirect, as the `state` must that a sign-in also puts in
-   * a cookie.
-   */
-  hide(values: ReadonlyArray<string>): void {
-    if (values.length > 0) this.hidden = [...new Set([...values, ...this.hidden])].slice(0, 1024)
+  get identity(): Call["identity"] {
+    const { authState, clientState } = this
+    return Effect.map(authState === undefined ? anonymous : clientState.auth!.identity(authState), Redacted.make)
+  }
+
+  get knownIdentity(): Call["knownIdentity"] {
+    const { authState } = this
+    if (authState === undefined) return Redacted.make("anonymous")
+    return authState.identity === undefined || authState.credentialChanged
+      ? undefined
+      : Redacted.make(authState.identity)
+  }
+
+  /** A request that sets the credential's header by itself is left alone. */
+  usesAuth({ headers, url }: Target): boolean {
+    if (this.authState === undefined || !this.trusts(url)) return false
+    const names = this.clientState.auth!.headers
+    return names.length === 0 || !names.every((name) => name in headers)
+  }
+
+  trusts(url: string): boolean {
+    return this.clientState.trusts(url)
+  }
+
+  get shareable(): boolean {
+    return !this.isPrivate && this.authState?.credentialChanged !== true
+  }
+
+  markPrivate(): void {
+    this.isPrivate = true
+  }
+
+  isSuccess(status: number): boolean {
+    return this.rules.isSuccess(status)
+  }
+
+  isUnauthorized(response: Response): boolean {
+    return this.rules.isUnauthorized(response)
+  }
+
+  mayResend({ body }: Pick<Request, "body">, error?: LoadingError): boolean {
+    const idempotent = this.endpoint.idempotent !== false || this.options?.idempotencyKey !== undefined
+    return (idempotent || error?.unsent === true) && isReplayable(body)
+  }
+
+  get redact(): CallRedactor {
+    return this.callSecrets.redact
+  }
+
+  get secrets(): Call["secrets"] {
+    return this.callSecrets.all().map((value) => Redacted.make(value))
   }
 
   addSecret(value: Secret): void {
     const text = reveal(value)
     if (typeof text !== "string") throw new TypeError("addSecret takes a string or a Redacted string")
-    if (text !== "" && !this.added.includes(text)) this.added = [text, ...this.added].slice(0, 1024)
+    this.callSecrets.add(text)
   }
 
-  /** Notes an exchange as it leaves, so that a credential is hidden whoever attached it. */
-  noteSent(headers: Request["headers"], url: string): void {
-    this.sentHeaders = headers
-    if (this.sent.push([headers, url]) > 32) this.sent.shift()
-  }
-
-  /** Takes on the secrets of a call whose response this one shares. */
-  shareSecrets(other: CallState): void {
-    for (const credential of other.credentials) this.noteCredential(credential)
-    for (const secret of other.added) this.addSecret(secret)
-    this.hide(other.hidden)
-    this.sent.push(...other.sent)
-  }
-
-  /** Makes the secret cookies of a response known. For a response that is about to be printed. */
-  noteCookies({ setCookies }: Response): void {
-    for (const secret of setCookieSecrets(setCookies, namesOf(this.owner))) this.addSecret(secret)
-  }
-
-  noteCredential(value: string): void {
-    if (value !== "" && !this.credentials.includes(value) && this.credentials.push(value) > 16) this.credentials.shift()
-  }
-
-  /** Drops the query pairs that hold one of the client's credentials, whoever put them there. */
-  withoutCredentials(url: string): string {
-    return withoutQueryValues(url, [...this.credentials, ...this.owner.credentialValues])
-  }
-
-  bodyHoldsSecret(): boolean {
-    return findSecrets(this.input.body, this.owner.redact.isSecret).length > 0
-  }
-
-  /** Every value that may be a secret, by the names that `isSecret` takes. For decisions about safety. */
-  secrets(isSecret: (name: string) => boolean = this.owner.redact.isSecret): Array<string> {
-    const { body, headers, params, query } = this.input
-    return [
-      ...this.owner.credentialValues,
-      ...this.credentials,
-      ...this.added,
-      ...this.hidden.filter(couldBeSecret),
-      ...findSecrets(params, (name) => name !== "key" && isSecret(name)),
-      ...findSecrets([query, headers, body], isSecret),
-      ...findSecrets(this.options?.headers, isSecret)
-    ]
-  }
-
-  /** The values that are hidden wherever they appear, in all that is printed or stored. */
-  knownSecrets(names: Names = namesOf(this.owner)): Array<string> {
-    const { request, sent } = this
-    return [
-      ...this.owner.knownValues,
-      ...this.credentials,
-      ...this.added,
-      ...this.hidden.filter(couldBeSecret),
-      ...secretsOf(this.input, names),
-      ...knownSecretsIn(this.options?.headers, names),
-      ...(request ? sentSecrets(request.headers, request.url, names) : []),
-      ...sent.flatMap(([headers, url]) => sentSecrets(headers, url, names))
-    ]
-  }
-
-  get redact(): Redactor {
-    return (this.redactor ??= makeRedactor(this.owner.secretNames, () => this.knownSecrets(), this.owner.keptNames))
-  }
-
-  /** The call's own URL, redacted. Each span needs it, so it skips the search for secrets that cannot be in it. */
-  printableUrl(url: string): string {
-    const { input, owner } = this
-    const hasQuery = url.includes("?")
-    const { isSecret } = owner.redact
-    if (findSecrets(input.params, isSecret).length + (hasQuery ? findSecrets(input.query, isSecret).length : 0) === 0) {
-      return hasQuery || owner.knownValues.length > 0 ? owner.redact.url(url) : url
-    }
-    const values = [...owner.knownValues, ...secretsOf({ params: input.params, query: input.query }, namesOf(owner))]
-    return makeRedactor(owner.secretNames, () => values, owner.keptNames).url(url)
+  addCredential(value: string): void {
+    this.callSecrets.addCredential(value)
   }
 
   /** A middleware that prints its request must not print the credentials kept here. */
@@ -262,5 +241,5 @@ export class CallState implements Call {
   }
 }
 
-/** Every request is made by the client, and middleware copies `call` along. */
-export const stateOf = (request: Request): CallState => request.call as CallState
+/** Whether a request that comes back from a user's code still has the `call` that a client made. */
+export const isPipelineRequest = (request: Request): request is PipelineRequest => request?.call instanceof CallState

@@ -1,24 +1,8 @@
-import type * as Duration from "effect/Duration"
+/** The `retry` option after its checks. Each level's options are laid over the policy of the level above. */
 import * as Schedule from "effect/Schedule"
+import type { RetryOptions } from "../core/overrides.js"
+import { checkStatuses, millis, within } from "../internal/options.js"
 import { count, Invalid } from "../protocol/invalid.js"
-import type { ApiError, LoadingError } from "../core/errors.js"
-import { millis, within } from "../internal/options.js"
-
-/** When and how often a failed try is sent again. A call's fields beat its endpoint's, which beat the client's. */
-export interface RetryOptions {
-  /** The most retries of one call. Default: 2, or as many as your own `schedule` allows. */
-  readonly times?: number | undefined
-  /** The delays. Its input is the error of the try. Default: 200 ms doubling, jittered, at most 10 s. */
-  readonly schedule?: Schedule.Schedule<unknown, LoadingError | ApiError> | undefined
-  /** The statuses to retry. Default: 408, 429, 500, 502, 503 and 504. */
-  readonly statuses?: ReadonlyArray<number> | undefined
-  /** Retry only while this holds. It cannot make an unsafe request resendable. */
-  readonly while?: ((error: LoadingError | ApiError) => boolean) | undefined
-  /** The longest `Retry-After` to wait for. Past it the call fails at once. Default: 60 s. */
-  readonly maxRetryAfter?: Duration.DurationInput | undefined
-  /** Over 10 s a client makes at most `minimum` retries (10) plus `ratio` (0.2) of its calls. `false` lifts that. */
-  readonly budget?: false | { readonly minimum?: number | undefined; readonly ratio?: number | undefined } | undefined
-}
 
 /** Checked options. `times` and `schedule` stay open, since the default of the first depends on the second. */
 export interface RetryPolicy extends Pick<RetryOptions, "times" | "schedule" | "while"> {
@@ -33,13 +17,6 @@ export const defaultRetry: RetryPolicy = {
   statuses: [408, 429, 500, 502, 503, 504],
   maxRetryAfter: 60_000,
   budget: { minimum: 10, ratio: 0.2 }
-}
-
-export const checkStatuses = (name: string, statuses: ReadonlyArray<number>): ReadonlyArray<number> => {
-  if (Array.isArray(statuses) && statuses.every((code) => Number.isInteger(code) && code >= 100 && code <= 599)) {
-    return statuses
-  }
-  throw new Invalid("must be a list of HTTP statuses", [name])
 }
 
 const overrideBudget = (base: RetryPolicy["budget"], budget: RetryOptions["budget"]): RetryPolicy["budget"] => {

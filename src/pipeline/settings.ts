@@ -1,21 +1,8 @@
-import type * as Duration from "effect/Duration"
-import { count } from "../protocol/invalid.js"
+/** The timeouts and limits that the stages obey: the defaults, with a client's, an endpoint's and a call's over them. */
+import type { Overrides } from "../core/overrides.js"
 import { millis } from "../internal/options.js"
-import { defaultRetry, overrideRetry, type RetryOptions, type RetryPolicy } from "./retryPolicy.js"
-
-/** What a client sets, an endpoint may override, and a call may override again. */
-export interface Overrides {
-  /** Default: 2 retries with backoff, for requests that are safe to resend. */
-  readonly retry?: RetryOptions | false | undefined
-  /** The time for one try, from when it may leave until its body is read. Default: 30 s. */
-  readonly timeout?: Duration.DurationInput | undefined
-  /** The time for the whole call, with all its waits and retries. Default: none. */
-  readonly totalTimeout?: Duration.DurationInput | undefined
-  /** The most bytes of a buffered body, after decompression. Default: 64 MiB. */
-  readonly maxResponseBytes?: number | undefined
-  /** The most redirects of one try. Default: 10. */
-  readonly maxRedirects?: number | undefined
-}
+import { count } from "../protocol/invalid.js"
+import { defaultRetry, overrideRetry, type RetryPolicy } from "./retryPolicy.js"
 
 /** Checked `Overrides`, with times in milliseconds. */
 export interface Settings {

@@ -60,3 +60,16 @@ export const withoutQueryValues = (url: string, values: ReadonlyArray<string>): 
   const kept = query.split("&").filter((pair) => !values.includes(decodeComponent(pair.slice(pair.indexOf("=") + 1))))
   return withQuery(path, kept.join("&"))
 }
+
+/** Drops the pairs that stand in the encoded query `pairs`, however the URL encodes them. */
+export const withoutQueryPairs = (url: string, pairs: string): string => {
+  const [path, query] = splitQuery(url)
+  const dropped = pairs.split("&").map(decodeComponent)
+  return withQuery(
+    path,
+    query
+      .split("&")
+      .filter((pair) => !dropped.includes(decodeComponent(pair)))
+      .join("&")
+  )
+}

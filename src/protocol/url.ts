@@ -98,3 +98,9 @@ export const fillTemplate = (template: Template, params: Readonly<Record<string,
   }
   return path
 }
+
+/** OpenTelemetry's `server.address` and `server.port`. An IPv6 address has no brackets there. */
+export const serverOf = (url: string): readonly [address: string, port: number] => {
+  const { hostname, port, protocol } = new URL(url)
+  return [hostname.replace(/[[\]]/g, ""), Number(port || (protocol === "https:" ? 443 : 80))]
+}

@@ -3,9 +3,9 @@ import { KeyValueStore } from "@effect/platform/KeyValueStore"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
-import { describe } from "../protocol/invalid.js"
-import { deadline } from "../internal/deadline.js"
 import { LoadingError } from "../core/errors.js"
+import { deadline } from "../internal/deadline.js"
+import { describe } from "../protocol/invalid.js"
 import { Lock } from "./Lock.js"
 
 /** A `KeyValueStore` and its `Lock`, whose every fault and stall is a `LoadingError` with reason `Storage`. */

@@ -7,9 +7,9 @@ import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Stream from "effect/Stream"
-import { type CallState, stateOf } from "../pipeline/callState.js"
-import type { Exchange } from "../pipeline/transport/currentExchange.js"
 import { checkOptions, millis } from "../internal/options.js"
+import type { CallState } from "../pipeline/callState.js"
+import type { Exchange } from "../pipeline/transport/currentExchange.js"
 import { StreamedResponse } from "../pipeline/transport/platformResponse.js"
 import { base64, noBytes } from "../protocol/bytes.js"
 import { Invalid } from "../protocol/invalid.js"
@@ -94,7 +94,7 @@ const makeNamer = (): ((request: HttpClientRequest, url: URL, call: CallState | 
     if (known === undefined) {
       // A multipart boundary is random.
       const bytes = body._tag === "Uint8Array" && !body.contentType.startsWith("multipart/") ? body.body : noBytes
-      const target = call?.withoutCredentials(pathname + search) ?? pathname + search
+      const target = call?.callSecrets.withoutCredentials(pathname + search) ?? pathname + search
       const key = base64(sha256.create().update(`${method} ${target} `).update(bytes).digest())
       const before = counts.get(key) ?? 0
       if (counts.set(key, before + 1).size > maxKept) counts.delete(counts.keys().next().value!)
@@ -128,7 +128,7 @@ export const layer = (
       const nameOf = makeNamer()
       const client = wrap(stagesOf(yield* HttpClient.HttpClient), (request, exchange, send) =>
         Effect.flatMap(urlOf(request), (url) => {
-          const call = exchange && stateOf(exchange.request)
+          const call = exchange?.request.call
           const random = seeded(seed, nameOf(request, url, call))
           const draw = random()
           const fault = faults[limits.findIndex((limit) => draw < limit)]

@@ -5,7 +5,7 @@ import * as UrlParams from "@effect/platform/UrlParams"
 import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
-import type { Method } from "../core/request.js"
+import type { Method } from "../core/call.js"
 import { concat, noBytes } from "../protocol/bytes.js"
 import type { HeaderRecord } from "../protocol/headers.js"
 

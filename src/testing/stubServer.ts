@@ -1,12 +1,12 @@
 import { RequestError } from "@effect/platform/HttpClientError"
 import type * as HttpClientRequest from "@effect/platform/HttpClientRequest"
 import * as Effect from "effect/Effect"
-import { type CallState, stateOf } from "../pipeline/callState.js"
-import type { Exchange } from "../pipeline/transport/currentExchange.js"
-import { StreamedResponse } from "../pipeline/transport/platformResponse.js"
 import { type BodySpec, Spec, unseal } from "../endpoint/codec.js"
 import { definitionOf } from "../endpoint/definition.js"
 import type { Any } from "../endpoint/types.js"
+import type { CallState } from "../pipeline/callState.js"
+import type { Exchange } from "../pipeline/transport/currentExchange.js"
+import { StreamedResponse } from "../pipeline/transport/platformResponse.js"
 import { describe } from "../protocol/invalid.js"
 import { makeRedactor } from "../protocol/redaction.js"
 import { decodeInput, distance, matchPath } from "./match.js"
@@ -106,11 +106,12 @@ export class StubServer {
     return Effect.gen(this, function* () {
       const sent = yield* readRequest(request)
       if (this.log.push(sent) > 2 * maxLog) this.log = this.log.slice(-maxLog)
-      const call = exchange && stateOf(exchange.request)
+      const call = exchange?.request.call
       const direct =
         call?.request !== undefined &&
         call.options?.url === undefined &&
-        call.withoutCredentials(call.request.url) === call.withoutCredentials(exchange!.request.url)
+        call.callSecrets.withoutCredentials(call.request.url) ===
+          call.callSecrets.withoutCredentials(exchange!.request.url)
       const entry = this.find(sent, call, direct)
       if (entry === undefined) return yield* this.die("No stub matches", sent, call)
       if (entry.answer === undefined) {

@@ -6,10 +6,10 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
-import { hookFetch } from "../pipeline/transport/fetchHook.js"
-import { abort } from "../pipeline/transport/transport.js"
 import { CurrentExchange, type Exchange } from "../pipeline/transport/currentExchange.js"
+import { hookFetch } from "../pipeline/transport/fetchHook.js"
 import { StreamedResponse } from "../pipeline/transport/platformResponse.js"
+import { abort } from "../pipeline/transport/responseBody.js"
 import { concat, toArrayBuffer } from "../protocol/bytes.js"
 
 export type Answering = Effect.Effect<HttpClientResponse, HttpClientError>

@@ -7,11 +7,12 @@ import * as Cause from "effect/Cause"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
-import { type Authenticator, type CallState, stateOf } from "../../pipeline/callState.js"
-import { LoadingError, namingRequest, UnauthorizedError } from "../../core/errors.js"
-import { type Failure, isReplayable, type Next, type Request, type Response, withHeader } from "../../core/request.js"
-import { isOnOrigin } from "../../protocol/url.js"
-import { type Refresh, type ActiveLogin, onSignOutOf, type SessionState } from "./state.js"
+import { type Failure, LoadingError, namingRequest, UnauthorizedError } from "../../core/errors.js"
+import { isReplayable } from "../../core/payload.js"
+import { type Next, type Request, withHeader } from "../../core/request.js"
+import type { Response } from "../../core/response.js"
+import type { Authenticator, AuthState } from "../authenticator.js"
+import { type ActiveLogin, onSignOutOf, type Refresh, type SessionState } from "./state.js"
 
 const maxReplays = 3
 const maxIneffectiveRefreshes = 5
@@ -39,30 +40,30 @@ export const sessionAuthenticator = (session: SessionState): Authenticator => {
   }
 
   /** The present login, unless it is another user's than the one that the call started with. */
-  const loginFor = (call: CallState): ActiveLogin | undefined => {
+  const loginFor = (state: AuthState): ActiveLogin | undefined => {
     const active = session.current
-    return active !== undefined && (call.boundTo ??= active.login.identity) === active.login.identity
+    return active !== undefined && (state.identity ??= active.login.identity) === active.login.identity
       ? active
       : undefined
   }
 
   /** With nobody signed in, reads the store again: another process may have signed in, or the store was down before. */
   const withLogin = <A>(
-    call: CallState,
+    state: AuthState,
     use: (active: ActiveLogin) => Effect.Effect<A, Failure>
   ): Effect.Effect<A, Failure> => {
-    const active = loginFor(call)
+    const active = loginFor(state)
     if (active !== undefined) return use(active)
-    if (session.active !== undefined) return signedOut(call.request)
-    const sync = Effect.mapError(session.tokenStore.sync, (error) => namingRequest(call.request, error))
+    if (session.active !== undefined) return signedOut(state.call.request)
+    const sync = Effect.mapError(session.tokenStore.sync, (error) => namingRequest(state.call.request, error))
     return Effect.flatMap(sync, () => {
-      const restored = loginFor(call)
-      return restored === undefined ? signedOut(call.request) : use(restored)
+      const restored = loginFor(state)
+      return restored === undefined ? signedOut(state.call.request) : use(restored)
     })
   }
 
-  const mayRefresh = (call: CallState, active: ActiveLogin): boolean =>
-    !call.causedRefresh && session.canRenew(active.login)
+  const mayRefresh = (state: AuthState, active: ActiveLogin): boolean =>
+    !state.causedRefresh && session.canRenew(active.login)
 
   const hasRefreshesLeft = (): boolean => {
     const since = session.clock.unsafeCurrentTimeMillis() - ineffectiveWindow
@@ -72,6 +73,7 @@ export const sessionAuthenticator = (session: SessionState): Authenticator => {
   }
 
   const waitThenSend = (
+    state: AuthState,
     request: Request,
     next: Next,
     active: ActiveLogin,
@@ -79,74 +81,80 @@ export const sessionAuthenticator = (session: SessionState): Authenticator => {
     startedIt: boolean
   ): Effect.Effect<Response, Failure> =>
     Effect.flatMap(Deferred.await(refresh.done), (outcome) => {
-      const call = stateOf(request)
-      const present = loginFor(call)
+      const present = loginFor(state)
       if (present === undefined || active.ended !== undefined) return signedOut(request, active)
       // The token came from the store and may have expired too, so the call may still cause a refresh of its own.
-      if (startedIt && outcome === undefined && present.issuedBy === refresh) call.causedRefresh = false
+      if (startedIt && outcome === undefined && present.issuedBy === refresh) state.causedRefresh = false
       if (outcome?._tag === "Failed" && present === active) {
         const stillValid = !refresh.rejected && session.clock.unsafeCurrentTimeMillis() < active.login.expiresAt
         if (!stillValid || Cause.isDie(outcome.cause)) return refreshFailed(request, outcome.cause)
       }
-      return send(request, next, present)
+      return send(state, request, next, present)
     })
 
-  const send = (request: Request, next: Next, active: ActiveLogin): Effect.Effect<Response, Failure> => {
-    const call = stateOf(request)
+  const send = (
+    state: AuthState,
+    request: Request,
+    next: Next,
+    active: ActiveLogin
+  ): Effect.Effect<Response, Failure> => {
+    const { call } = request
     if (active.placeholder) return signedOut(request)
     const token = Redacted.value(active.login.accessToken)
     const failureBefore = active.failure
-    call.noteCredential(token)
+    state.call.addCredential(token)
     return Effect.flatMap(next(withHeader(request, "authorization", `Bearer ${token}`)), (response) => {
       // Another origin never saw the token, so its 401 says nothing about it.
-      if (!call.rules.isUnauthorized(response) || !isOnOrigin(response.url, call.owner.origin)) {
-        if (call.replays > 0 && active.issuedBy !== undefined) session.ineffectiveRefreshes.delete(active.issuedBy)
+      if (!call.isUnauthorized(response) || !call.usesAuth({ url: response.url, headers: {} })) {
+        if (state.replays > 0 && active.issuedBy !== undefined) session.ineffectiveRefreshes.delete(active.issuedBy)
         return Effect.succeed(response)
       }
-      const present = loginFor(call)
+      const present = loginFor(state)
       if (present === undefined || present.placeholder) return signedOut(request, active)
-      if (call.replays >= maxReplays) return Effect.succeed(response)
+      if (state.replays >= maxReplays) return Effect.succeed(response)
       let refresh = session.refresh
       const starts = present === active && refresh === undefined
       if (starts) {
         // A refresh failed while this request was under way. Share its error, or each late 401 would start another.
         if (active.failure !== failureBefore) return refreshFailed(request, active.failure!)
-        if (!mayRefresh(call, active) || !hasRefreshesLeft()) {
+        if (!mayRefresh(state, active) || !hasRefreshesLeft()) {
           return active.failure ? refreshFailed(request, active.failure) : Effect.succeed(response)
         }
-        call.causedRefresh = true
+        state.causedRefresh = true
         refresh = session.startRefresh(active)
         session.ineffectiveRefreshes.add(refresh)
       }
       if (present === active) refresh!.rejected = true
-      if (!isReplayable(request.body) || (call.actedOn && !call.resendable)) return Effect.succeed(response)
-      call.replays++
+      // Only a 307 or a 308 says that the first server did not act on the request.
+      const actedOn = response.redirects?.some((status) => status < 307)
+      if (!(actedOn ? call.mayResend(request) : isReplayable(request.body))) return Effect.succeed(response)
+      state.replays++
       return refresh === undefined
-        ? send(request, next, present)
-        : waitThenSend(request, next, present, refresh, starts)
+        ? send(state, request, next, present)
+        : waitThenSend(state, request, next, present, refresh, starts)
     })
   }
 
   return {
-    name: "authorization",
-    inHeader: true,
+    source: "session",
+    headers: ["authorization"],
+    query: [],
     onSignOut: onSignOutOf(session.signOutListeners),
-    begin: (call) => void loginFor(call),
-    identity: (call) => Effect.suspend(() => withLogin(call, () => Effect.succeed(call.boundTo!))),
-    handler: (request, next) =>
-      withLogin(stateOf(request), (active) => {
-        const call = stateOf(request)
+    begin: (state) => void loginFor(state),
+    identity: (state) => Effect.suspend(() => withLogin(state, () => Effect.succeed(state.identity!))),
+    send: (state, request, next) =>
+      withLogin(state, (active) => {
         let refresh = session.refresh
         const due =
           Math.max(active.login.refreshAt, active.noEarlyRefreshUntil ?? 0) <= session.clock.unsafeCurrentTimeMillis()
-        const starts = refresh === undefined && due && mayRefresh(call, active)
+        const starts = refresh === undefined && due && mayRefresh(state, active)
         if (starts) {
-          call.causedRefresh = true
+          state.causedRefresh = true
           refresh = session.startRefresh(active)
         }
         return refresh === undefined
-          ? send(request, next, active)
-          : waitThenSend(request, next, active, refresh, starts)
+          ? send(state, request, next, active)
+          : waitThenSend(state, request, next, active, refresh, starts)
       })
   }
 }

@@ -30,11 +30,11 @@ import * as Runtime from "effect/Runtime"
 import * as Schedule from "effect/Schedule"
 import type { LoadingError } from "../../core/errors.js"
 import { isFenced, type Storage } from "../../storage/storage.js"
-import type { TokenStore } from "./tokenStore.js"
-import { readRecord, type SessionRecord, writeRecord } from "./record.js"
-import { failed, type Outcome, type Renew } from "./issuer.js"
-import type { ActiveLogin, SessionState } from "./state.js"
 import type { Login } from "../tokens.js"
+import { failed, type Outcome, type Renew } from "./issuer.js"
+import { readRecord, type SessionRecord, writeRecord } from "./record.js"
+import type { ActiveLogin, SessionState } from "./state.js"
+import type { TokenStore } from "./tokenStore.js"
 
 /** A record that is in memory and not yet in the store. */
 interface Unsaved {

@@ -4,17 +4,20 @@ import * as Either from "effect/Either"
 import * as Stream from "effect/Stream"
 import type { Opened } from "../../client/stream.js"
 import { type CallError, DecodingError, LoadingError } from "../../core/errors.js"
-import { within } from "../../internal/options.js"
+import type { Request } from "../../core/request.js"
 import { type CustomSpec, type DecoderSpec, toJsonBytes } from "../../endpoint/codec.js"
 import { successReader } from "../../endpoint/decode.js"
 import { successOf } from "../../endpoint/definition.js"
 import { encoderOf, guarded, type Step } from "../../endpoint/schema.js"
+import { within } from "../../internal/options.js"
 import { noBytes } from "../../protocol/bytes.js"
 import { count, Invalid } from "../../protocol/invalid.js"
 import { nestAt } from "../../protocol/json.js"
 
 /** A response whose body is a series of events. */
-export type Source = Omit<Opened, "reader">
+export interface Source extends Pick<Opened, "chunks" | "response"> {
+  readonly request: Request
+}
 
 /** Checks the `maxEventBytes` option. */
 export const eventLimit = (bytes: number = 8_388_608): number => count("maxEventBytes", bytes, 1)

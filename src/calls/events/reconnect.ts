@@ -5,15 +5,15 @@ import * as Option from "effect/Option"
 import * as Schedule from "effect/Schedule"
 import * as ScheduleIntervals from "effect/ScheduleIntervals"
 import * as Stream from "effect/Stream"
-import type { Caller } from "../../client/caller.js"
 import type { StreamOptions } from "../../client/options.js"
-import { open, valuesOf } from "../../client/stream.js"
-import { type AnyInput, stateOf } from "../../pipeline/callState.js"
+import { SameUser } from "../../client/sameUser.js"
+import { type Opened, valuesOf } from "../../client/stream.js"
+import type { GivenClient } from "../../client/wrapped.js"
 import { type ApiError, type CallError, LoadingError } from "../../core/errors.js"
-import { isReplayable, type Request } from "../../core/request.js"
+import type { Request } from "../../core/request.js"
 import { type CustomSpec, unseal } from "../../endpoint/codec.js"
 import { definitionOf } from "../../endpoint/definition.js"
-import type { Any } from "../../endpoint/types.js"
+import type { Any, AnyInput } from "../../endpoint/types.js"
 import { utf8 } from "../../protocol/bytes.js"
 import { reconnectDelay } from "../../protocol/retryAfter.js"
 import { type Cursor, cursors } from "./frames.js"
@@ -64,7 +64,7 @@ const problemWith = (endpoint: Any, { lastEventId, reconnect }: ListenOptions): 
 
 /** The events of one endpoint over as many connections as it takes. It holds state, so it is run once. */
 export const reconnecting = (
-  caller: Caller,
+  client: GivenClient,
   endpoint: Any,
   input: AnyInput | undefined,
   options: ListenOptions
@@ -82,25 +82,29 @@ export const reconnecting = (
   let failure: LoadingError | ApiError | undefined
   let progress: { readonly schedule: ReturnType<typeof backoff>; readonly state: unknown } | undefined
 
-  /** Fails once the user of the first connection has signed out, or another has signed in. */
-  const sameUser = Effect.suspend(() => (first === undefined ? Effect.void : Effect.asVoid(first.call.identity)))
-  const mayResend = (): boolean => first !== undefined && stateOf(first).resendable && isReplayable(first.body)
+  const user = new SameUser()
+  const mayResend = (): boolean => first?.call.mayResend(first) === true
 
-  const connect = Effect.gen(function* () {
+  const read = (opened: Opened): Stream.Stream<unknown, CallError> =>
+    Stream.unwrap(
+      Effect.gen(function* () {
+        yield* user.confirm(opened.request.call)
+        first ??= opened.request
+        openedAt = yield* Clock.currentTimeMillis
+        cursors.set(opened.request, cursor)
+        return Stream.map(valuesOf(opened), (value) => ((delivered = true), value))
+      })
+    )
+
+  const connect = Effect.map(user.check, () => {
     // A header holds bytes, and the standard asks for the id's in UTF-8.
     const id = cursor.id && Array.from(utf8(cursor.id), (byte) => String.fromCharCode(byte)).join("")
     const headers = id ? { ...callOptions.headers, "last-event-id": id } : callOptions.headers
     const idempotencyKey = first?.headers["idempotency-key"] ?? callOptions.idempotencyKey
-    yield* sameUser
-    const opened = yield* open(caller, endpoint, input, { ...callOptions, headers, idempotencyKey })
-    yield* sameUser
-    first ??= opened.request
-    openedAt = yield* Clock.currentTimeMillis
-    cursors.set(opened.request, cursor)
-    return Stream.map(valuesOf(opened), (value) => ((delivered = true), value))
+    return client.stream({ endpoint, input, options: { ...callOptions, headers, idempotencyKey } }, read)
   })
 
-  const connection = Stream.catchAll(Stream.unwrapScoped(connect), (error) =>
+  const connection = Stream.catchAll(Stream.unwrap(connect), (error) =>
     isTransient(error) && mayResend() ? ((failure = error), Stream.empty) : Stream.fail(error)
   )
 

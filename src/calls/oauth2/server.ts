@@ -7,13 +7,12 @@ import type * as ConfigError from "effect/ConfigError"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import * as oauth from "oauth4webapi"
-import { type Caller, type Finish, makeCaller } from "../../client/caller.js"
-import { stateOf } from "../../pipeline/callState.js"
+import type { Finish, InnerClient } from "../../client/innerClient.js"
+import { makeClient } from "../../client/makeClient.js"
 import { type CallError, DecodingError, LoadingError } from "../../core/errors.js"
-import * as Middleware from "../../core/Middleware.js"
 import { checkOptions } from "../../internal/options.js"
 import { describe } from "../../protocol/invalid.js"
-import { discovery, type OAuth2Error, type Fields, type FormEndpoint } from "./endpoints.js"
+import { discovery, type Fields, type FormEndpoint, type OAuth2Error } from "./endpoints.js"
 import { checkRegistration, checkUrls, type Options, type Registration, type Urls } from "./options.js"
 
 /** What is known of the server, by discovery or from the options. */
@@ -64,11 +63,11 @@ const readMetadata =
 const isAbsent = (error: CallError): boolean =>
   error._tag === "UnauthorizedError" || (error._tag === "ApiError" && error.status < 500 && error.status !== 429)
 
-const discover = (caller: Caller, registration: Registration): Effect.Effect<Metadata, LoadingError> => {
+const discover = (http: InnerClient, registration: Registration): Effect.Effect<Metadata, LoadingError> => {
   const { origin, pathname } = new URL(registration.name)
   const path = pathname.replace(/\/$/, "")
   const read = (url: string): Effect.Effect<Metadata, CallError> =>
-    caller(discovery, undefined, { url }, readMetadata(registration))
+    http.call(discovery, undefined, { url }, readMetadata(registration))
   const oidc = read(`${origin}${path}/.well-known/openid-configuration`)
   const oauth2 = read(`${origin}/.well-known/oauth-authorization-server${path}`)
   const either = Effect.catchIf(oidc, isAbsent, () => oauth2)
@@ -103,17 +102,6 @@ const authOf = ({ clientAuth, secret }: Registration, document: oauth.Authorizat
   return (clientAuth ? clientAuth === "post" : onlyPost) ? oauth.ClientSecretPost(secret) : basicAuth(secret)
 }
 
-/** Tells each call of the secrets that it cannot find by their names, so that it hides them where they are echoed. */
-const hideSecrets = (secret: string | undefined): Middleware.Middleware =>
-  Middleware.make("call", (request, next) => {
-    const call = stateOf(request)
-    const basic = request.headers["authorization"]?.replace("Basic ", "")
-    for (const value of [secret, basic, (call.input.body as Fields | undefined)?.["code"]]) {
-      if (value !== undefined) call.noteCredential(value)
-    }
-    return next(request)
-  })
-
 export const makeServer = <R>(
   id: string,
   options: Options<R>
@@ -122,9 +110,9 @@ export const makeServer = <R>(
     const registration = yield* checkOptions(() => checkRegistration(options))
     const { maxResponseBytes = 1_048_576, middleware = [], retry, timeout, totalTimeout, traceHeaders } = options
     const { clientId, name, secret, urls } = registration
-    const caller = yield* makeCaller<R>(id, {
+    const http = yield* makeClient<R>(id, {
       baseUrl: new URL(name).origin,
-      middleware: [hideSecrets(secret), ...middleware],
+      middleware,
       maxRedirects: 0,
       maxResponseBytes,
       retry,
@@ -139,7 +127,7 @@ export const makeServer = <R>(
     }
     // Not while the Layer is built: an app must start while its server is away. A failure is not kept.
     const metadata = Effect.suspend(() =>
-      known ? Effect.succeed(known) : Effect.map(discover(caller, registration), (found) => (known = found))
+      known ? Effect.succeed(known) : Effect.map(discover(http, registration), (found) => (known = found))
     )
 
     return {
@@ -152,10 +140,12 @@ export const makeServer = <R>(
           const [body, headers] = [new URLSearchParams(fields), new Headers()]
           authOf(registration, document)(document, client, body, headers)
           const input = { body: Object.fromEntries(body) }
+          const basic = headers.get("authorization")?.replace("Basic ", "")
+          const credentials = [secret, basic, fields["code"]].filter((value) => value !== undefined)
           // The endpoint's `error` schema gives every failure its `ErrorBody`.
-          return caller(endpoint, input, { url, headers: Object.fromEntries(headers) }, finish).pipe(
-            Effect.mapError((error) => error as OAuth2Error)
-          )
+          return http
+            .call(endpoint, input, { url, headers: Object.fromEntries(headers) }, finish, { credentials })
+            .pipe(Effect.mapError((error) => error as OAuth2Error))
         })
     }
   })

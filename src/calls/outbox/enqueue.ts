@@ -1,7 +1,7 @@
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
-import type { AnyInput } from "../../pipeline/callState.js"
-import { LoadingError, type UnauthorizedError } from "../../core/errors.js"
+import { LoadingError, namingRequest, type UnauthorizedError } from "../../core/errors.js"
+import type { AnyInput } from "../../endpoint/types.js"
 import { uuid } from "../../internal/uuid.js"
 import { utf8 } from "../../protocol/bytes.js"
 import { describe, Invalid } from "../../protocol/invalid.js"
@@ -72,9 +72,13 @@ export const makeEnqueue =
       })
       return id
     }).pipe(
-      Effect.mapError((error) =>
-        error instanceof Invalid
-          ? refusal(error instanceof Oversized ? "TooLarge" : "InvalidRequest", describe(error))
-          : error
-      )
+      Effect.mapError((error) => {
+        const endpoint = endpoints.get(name)?.endpoint
+        return namingRequest(
+          endpoint && { method: endpoint.method, url: endpoint.path },
+          error instanceof Invalid
+            ? refusal(error instanceof Oversized ? "TooLarge" : "InvalidRequest", describe(error))
+            : error
+        )
+      })
     )

@@ -5,8 +5,8 @@
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import { deadline } from "../../internal/deadline.js"
 import type { LoadingError } from "../../core/errors.js"
+import { deadline } from "../../internal/deadline.js"
 import { type Storage, storageError } from "../../storage/storage.js"
 import { makeTurns } from "./turns.js"
 

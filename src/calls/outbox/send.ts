@@ -4,10 +4,9 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Random from "effect/Random"
-import type { Caller, Finish } from "../../client/caller.js"
+import type { Finish, InnerClient } from "../../client/innerClient.js"
 import { type CallError, LoadingError } from "../../core/errors.js"
 import { shorten } from "../../protocol/redaction.js"
-import { withFirst } from "./binding.js"
 import type { Readable, Stored } from "./records.js"
 import type { Users } from "./users.js"
 
@@ -46,17 +45,17 @@ const outcomeOf = ({ stored }: Readable, error: CallError): Effect.Effect<Outcom
   })
 
 /** Makes one try. The outbox has its own backoff, which outlasts the process, so the client's retry is off. */
-export const sendOnce = (caller: Caller, users: Users, write: Readable): Effect.Effect<Outcome> =>
-  caller(
-    write.endpoint,
-    write.input,
-    withFirst({ idempotencyKey: write.id, retry: false }, users.bind(write)),
-    finish
-  ).pipe(
+export const sendOnce = (client: InnerClient, users: Users, write: Readable): Effect.Effect<Outcome> =>
+  client.call(write.endpoint, write.input, { idempotencyKey: write.id, retry: false }, finish, users.bind(write)).pipe(
     Effect.catchAllDefect((defect) =>
       Effect.zipRight(
         Effect.logError("Outbox keeps a write whose call died", Cause.die(defect)),
-        new LoadingError({ reason: "Transport", detail: "the call died" })
+        new LoadingError({
+          reason: "Transport",
+          request: { method: write.endpoint.method, url: write.endpoint.path },
+          detail: "the call died",
+          cause: defect
+        })
       )
     ),
     Effect.matchEffect({ onSuccess: () => Effect.succeed<Outcome>("applied"), onFailure: (e) => outcomeOf(write, e) })

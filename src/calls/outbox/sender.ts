@@ -2,9 +2,9 @@ import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import type { Caller } from "../../client/caller.js"
-import type { Storage } from "../../storage/storage.js"
+import type { InnerClient } from "../../client/innerClient.js"
 import type { Connectivity } from "../../middleware/connectivity/service.js"
+import type { Storage } from "../../storage/storage.js"
 import { lockTimeout, senderLock } from "./locks.js"
 import { type Readable, rewritten } from "./records.js"
 import { Timetable } from "./schedule.js"
@@ -22,7 +22,7 @@ const moveBackoff = 60_000
 
 interface Parts {
   readonly key: string
-  readonly caller: Caller
+  readonly client: InnerClient
   readonly connectivity: Connectivity
   readonly storage: Storage
   readonly store: WriteStore
@@ -34,7 +34,7 @@ interface Parts {
 /** Sends until the scope closes. Each owner has a lock, held from choosing a write until its outcome is stored. */
 export const startSender = (parts: Parts): Effect.Effect<void, never, Scope.Scope> =>
   Effect.gen(function* () {
-    const { caller, connectivity, key, storage, store, users, wake } = parts
+    const { client, connectivity, key, storage, store, users, wake } = parts
     const scope = yield* Effect.scope
     const active = new Set<string>()
     /** Outcomes that the store has yet to take, by id, so that its outage does not resend a write again and again. */
@@ -62,7 +62,7 @@ export const startSender = (parts: Parts): Effect.Effect<void, never, Scope.Scop
         const next = timetable.next(owner, now)
         if (next === undefined || next.at > now || !(yield* connectivity.online)) return
         const { id } = next.write
-        const outcome = unsaved.get(id) ?? (yield* sendOnce(caller, users, next.write))
+        const outcome = unsaved.get(id) ?? (yield* sendOnce(client, users, next.write))
         unsaved.set(id, outcome)
         yield* save(id, outcome)
         unsaved.delete(id)

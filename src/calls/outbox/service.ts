@@ -2,22 +2,21 @@ import type { KeyValueStore } from "@effect/platform/KeyValueStore"
 import type * as ConfigError from "effect/ConfigError"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import { callerOf } from "../../client/innerClient.js"
-import type { Lock } from "../../storage/Lock.js"
+import { clientOf } from "../../client/wrapped.js"
+import { Spec } from "../../endpoint/codec.js"
 import { checkOptions, storageKey, within } from "../../internal/options.js"
 import { captureServices } from "../../internal/services.js"
-import { makeStorage } from "../../storage/storage.js"
-import { Spec } from "../../endpoint/codec.js"
 import { Connectivity } from "../../middleware/connectivity/service.js"
 import { count, Invalid } from "../../protocol/invalid.js"
-import { sampleCall } from "./binding.js"
+import type { Lock } from "../../storage/Lock.js"
+import { makeStorage } from "../../storage/storage.js"
 import { makeDrained } from "./drained.js"
 import { makeEnqueue } from "./enqueue.js"
 import { type Inputs, makeInputs } from "./inputs.js"
 import { makeParse, rewritten } from "./records.js"
 import { startSender } from "./sender.js"
 import type { Endpoints, Options, Outbox } from "./types.js"
-import { isPooled, makeUsers } from "./users.js"
+import { makeUsers } from "./users.js"
 import { states } from "./view.js"
 import { makeWriteStore } from "./writeStore.js"
 
@@ -37,7 +36,7 @@ const checkEndpoints = (endpoints: Endpoints, maxBytes: number): Map<string, Inp
 export const makeOutbox = (
   id: string,
   declared: Endpoints,
-  client: object,
+  given: object,
   options: Options
 ): Effect.Effect<Outbox<Endpoints>, ConfigError.ConfigError, KeyValueStore | Lock | Connectivity | Scope.Scope> =>
   Effect.gen(function* () {
@@ -51,20 +50,20 @@ export const makeOutbox = (
     })
     // The Layer's type asks for the services of the schemas and of `user`.
     const provide = yield* captureServices<never>()
-    const [caller, storage, connectivity] = yield* Effect.all([callerOf(client), makeStorage, Connectivity])
-    const sample = yield* sampleCall(caller)
+    const [{ inner: client }, storage, connectivity] = yield* Effect.all([clientOf(given), makeStorage, Connectivity])
     yield* checkOptions(() => {
-      if (user !== undefined && isPooled(sample)) throw new Invalid("is what the SessionPool's `as` names", ["user"])
-      if (user !== undefined || sample.owner.auth?.runsEffects !== true || isPooled(sample)) return
+      if (user !== undefined && client.auth?.source === "pool")
+        throw new Invalid("is what the SessionPool's `as` names", ["user"])
+      if (user !== undefined || client.auth?.source !== "effect") return
       // Each new token would be a new user, and strand the writes of the one before.
       throw new Invalid("is needed, since a credential from an Effect may rotate and so names no user", ["user"])
     })
-    const users = makeUsers(sample, user && provide(user))
+    const users = makeUsers(client, user && provide(user))
     const wake = Effect.unsafeMakeLatch()
     const parse = makeParse(endpoints)
     const store = yield* makeWriteStore(storage, key, (line) => provide(parse(line)), wake.open)
-    yield* sample.owner.auth?.onSignOut?.(() => wake.open) ?? Effect.void
-    yield* startSender({ caller, connectivity, key, storage, store, users, wake })
+    yield* client.onSignOut(() => wake.open)
+    yield* startSender({ client, connectivity, key, storage, store, users, wake })
     const enqueue = makeEnqueue({ endpoints, maxBytes, maxEntries, store, users })
 
     return {

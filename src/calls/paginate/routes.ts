@@ -1,14 +1,12 @@
 import * as Redacted from "effect/Redacted"
 import type { CallOptions } from "../../client/options.js"
-import { ChosenByServer } from "../../pipeline/transport/sendGuard.js"
-import type { AnyInput } from "../../pipeline/callState.js"
-import { within } from "../../internal/options.js"
 import { definitionOf } from "../../endpoint/definition.js"
-import type { Any } from "../../endpoint/types.js"
+import type { Any, AnyInput } from "../../endpoint/types.js"
+import { within } from "../../internal/options.js"
 import { isPortable } from "../../protocol/headers.js"
 import { Invalid } from "../../protocol/invalid.js"
 import { findLink } from "../../protocol/link.js"
-import { isOnOrigin, parseHttpUrl } from "../../protocol/url.js"
+import { parseHttpUrl } from "../../protocol/url.js"
 import type { CursorOptions, LinkOptions, NumberOptions } from "./types.js"
 import { checkFunction, type Route, type Step } from "./walk.js"
 
@@ -36,11 +34,10 @@ export const linkRoute = (input: AnyInput | undefined, options: LinkOptions<unkn
     after: (_, page, call) => {
       const link = next === undefined ? findLink(page.headers["link"] ?? "", "next") : next(page.value, page)
       if (isEnd(link)) return undefined
-      const url = call.withoutCredentials(within("the next link", () => parseHttpUrl(link, page.url).href))
-      if (isOnOrigin(url, call.owner.origin)) return { position: url, input, options: { url } }
-      if (call.bodyHoldsSecret()) throw new Invalid("the next link is on another origin, and the body holds a secret")
-      const elsewhere = { url, headers: forOtherOrigin(headers), [ChosenByServer]: true }
-      return { position: url, input, options: elsewhere }
+      const url = call.callSecrets.withoutCredentials(within("the next link", () => parseHttpUrl(link, page.url).href))
+      if (call.trusts(url)) return { position: url, input, options: { url } }
+      if (call.callSecrets.inBody) throw new Invalid("the next link is on another origin, and the body holds a secret")
+      return { position: url, input, options: { url, headers: forOtherOrigin(headers) }, serverChoseUrl: true }
     }
   }
 }

@@ -2,7 +2,7 @@ import type * as Stream from "effect/Stream"
 import type { Response } from "../../client/ApiClient.js"
 import type { CallOptions } from "../../client/options.js"
 import type { CallError } from "../../core/errors.js"
-import type { Overrides } from "../../pipeline/settings.js"
+import type { Overrides } from "../../core/overrides.js"
 
 /** One response, with its items. */
 export interface Page<out A, out Item> extends Response<A> {

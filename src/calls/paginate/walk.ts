@@ -1,14 +1,14 @@
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
-import type { Caller } from "../../client/caller.js"
-import { callerOf } from "../../client/innerClient.js"
+import type { InnerCall, InnerRequest } from "../../client/innerClient.js"
 import type { CallOptions } from "../../client/options.js"
-import { type AnyInput, type CallState, stateOf } from "../../pipeline/callState.js"
-import { digest } from "../../internal/digest.js"
+import { SameUser } from "../../client/sameUser.js"
+import { clientOf, type GivenClient } from "../../client/wrapped.js"
 import { type CallError, LoadingError } from "../../core/errors.js"
 import type { Request } from "../../core/request.js"
-import type { Any } from "../../endpoint/types.js"
+import type { Any, AnyInput } from "../../endpoint/types.js"
+import { digest } from "../../internal/digest.js"
 import { count, describe, Invalid } from "../../protocol/invalid.js"
 import { watchRepeats } from "./repeats.js"
 import type { Options, Page, Paginated } from "./types.js"
@@ -22,6 +22,7 @@ export interface Step {
   readonly position: unknown
   readonly input: AnyInput | undefined
   readonly options?: CallOptions
+  readonly serverChoseUrl?: boolean
 }
 
 /** One way to get from page to page. */
@@ -30,7 +31,7 @@ export interface Route {
   /** True where the server names no next page, so that only equal items show that it does not move on. */
   readonly counts: boolean
   /** `undefined` after the last page. Throws `Invalid` where the server's answer leads nowhere. */
-  readonly after: (step: Step, page: AnyPage, call: CallState) => Step | undefined
+  readonly after: (step: Step, page: AnyPage, call: InnerCall) => Step | undefined
 }
 
 const recentPositions = 256
@@ -58,7 +59,7 @@ const itemsOf = (value: unknown, { items }: AnyOptions): ReadonlyArray<unknown> 
 
 /** The pages of one run. Throws `Invalid` for a bad option. */
 const pagesOf = (
-  caller: Caller,
+  client: GivenClient,
   endpoint: Any,
   options: AnyOptions,
   route: Route
@@ -72,23 +73,19 @@ const pagesOf = (
   const visited = (position: unknown): boolean => positions(typeof position === "string" ? digest(position) : position)
   const givenBefore = watchRepeats(1)
   let pages = 0
-  let starter: CallState | undefined
-  // The identity of a call that a session has bound fails once its user is gone.
-  const stillTheSameUser = Effect.suspend(() => (starter === undefined ? Effect.void : Effect.asVoid(starter.identity)))
+  const user = new SameUser()
 
-  const load = (step: Step): Effect.Effect<readonly [AnyPage, Request], CallError> =>
-    caller(endpoint, step.input, { ...shared, ...step.options }, (reader, request, response) =>
-      Effect.gen(function* () {
-        const call = stateOf(request)
-        yield* stillTheSameUser
-        if (call.boundTo !== undefined) starter ??= call
-        const value = yield* reader.decode(request, response)
-        const items = yield* orInvalid("InvalidRequest", () => itemsOf(value, options), request)
-        const { cache, status, timings } = response
-        const url = call.withoutCredentials(response.url)
-        return [{ value, items, status, headers: response.headers, url, timings, cache }, request] as const
-      })
-    )
+  const load = ({
+    input,
+    options: own,
+    serverChoseUrl
+  }: Step): Effect.Effect<readonly [AnyPage, InnerRequest], CallError> =>
+    Effect.gen(function* () {
+      const asked = { endpoint, input, options: { ...shared, ...own }, extras: { serverChoseUrl } }
+      const [response, request] = yield* client.response(asked, ({ call }) => user.confirm(call))
+      const items = yield* orInvalid("InvalidRequest", () => itemsOf(response.value, options), request)
+      return [{ ...response, items }, request] as const
+    })
 
   /** The next step, or why there is none, is an Effect: a fault comes only after the items before it were taken. */
   type Pending = Effect.Effect<Step, CallError>
@@ -96,7 +93,7 @@ const pagesOf = (
   const advance = (pending: Pending): Effect.Effect<readonly [AnyPage, Option.Option<Pending>], CallError> =>
     Effect.gen(function* () {
       const step = yield* pending
-      yield* stillTheSameUser
+      yield* user.check
       const [page, request] = yield* load(step)
       const fault = (detail: string): Effect.Effect<never, CallError> =>
         Effect.fail(new LoadingError({ reason: "Protocol", request, detail }))
@@ -104,9 +101,7 @@ const pagesOf = (
 
       const isCopy = page.items.length > 0 && givenBefore([...page.items])
       if (isCopy && route.counts) return yield* fault("the server gave the items of an earlier page again")
-      const outcome = yield* Effect.either(
-        orInvalid("Protocol", () => route.after(step, page, stateOf(request)), request)
-      )
+      const outcome = yield* Effect.either(orInvalid("Protocol", () => route.after(step, page, request.call), request))
       if (outcome._tag === "Left") return [page, Option.some(Effect.fail(outcome.left))]
       const next = outcome.right
       if (next === undefined) return [page, Option.none()]
@@ -129,8 +124,8 @@ export const walk = (
   makeRoute: () => Route
 ): Paginated<unknown, unknown, unknown, never> => {
   const pages = Stream.unwrap(
-    Effect.flatMap(callerOf(client), (caller) =>
-      orInvalid("InvalidRequest", () => pagesOf(caller, endpoint, options, makeRoute()))
+    Effect.flatMap(clientOf(client), (given) =>
+      orInvalid("InvalidRequest", () => pagesOf(given, endpoint, options, makeRoute()))
     )
   )
   return Object.assign(

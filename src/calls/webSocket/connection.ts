@@ -1,16 +1,17 @@
 import * as Cause from "effect/Cause"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
+import * as Equal from "effect/Equal"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
-import * as Redacted from "effect/Redacted"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import * as SubscriptionRef from "effect/SubscriptionRef"
-import type { Caller } from "../../client/caller.js"
-import { type AnyInput, stateOf } from "../../pipeline/callState.js"
-import { type CallError, DecodingError, LoadingError, UnauthorizedError } from "../../core/errors.js"
-import type { Failure, Request } from "../../core/request.js"
+import type { InnerClient } from "../../client/innerClient.js"
+import { SameUser } from "../../client/sameUser.js"
+import { type CallError, DecodingError, type Failure, LoadingError, UnauthorizedError } from "../../core/errors.js"
+import type { Request } from "../../core/request.js"
+import type { AnyInput } from "../../endpoint/types.js"
 import { findSecrets } from "../../internal/secrets.js"
 import { describe, Invalid } from "../../protocol/invalid.js"
 import { makeInbox, makeOutbox } from "./buffers.js"
@@ -44,7 +45,7 @@ export interface Connection<out In, in Out, out E = unknown> {
 }
 
 export const makeConnection = (
-  caller: Caller,
+  client: InnerClient,
   declared: Declared,
   input: AnyInput | undefined,
   options: AnyOptions
@@ -66,7 +67,8 @@ export const makeConnection = (
     const signedOut = yield* Deferred.make<never, CallError>()
     const encoder = frameEncoder(declared.send, declared.format)
     const decoder = frameDecoder(declared.receive, declared.format)
-    let starter: Request | undefined
+    const user = new SameUser()
+    let admitted = false
     // Errors name the latest handshake, whose call knows the credentials to hide.
     let request!: Request
     let ended: CallError | undefined
@@ -78,7 +80,7 @@ export const makeConnection = (
       encoder(message).pipe(
         Effect.provide(context),
         Effect.mapError((error) => {
-          stateOf(request).hide(findSecrets(message))
+          for (const secret of findSecrets(message)) request.call.addSecret(secret)
           return refuse("InvalidRequest", describe(new Invalid(error.message, [name, ...error.path])))
         }),
         Effect.filterOrFail(
@@ -94,16 +96,16 @@ export const makeConnection = (
       })
 
     const admit = (next: Request, scope: Scope.Scope): Effect.Effect<unknown, Failure> => {
-      if (starter !== undefined) return starter.call.identity
-      const call = stateOf((starter = next))
-      const onSignOut = call.endpoint.auth ? call.owner.auth?.onSignOut : undefined
-      if (onSignOut === undefined || call.boundTo === undefined) return Effect.void
+      const { call } = next
+      const { knownIdentity } = call
+      if (admitted || !call.endpoint.auth || knownIdentity === undefined) return user.check
+      admitted = true
       const leave = Effect.suspend(() => {
         ended ??= new UnauthorizedError({ reason: "SignedOut", request: next })
         return Effect.zipRight(Effect.ignore(inbox.clear), Deferred.fail(signedOut, ended))
       })
-      const watch = onSignOut((identity) => (Redacted.value(identity) === call.boundTo ? leave : Effect.void))
-      return Effect.zipRight(Scope.extend(watch, scope), call.identity)
+      const watch = client.onSignOut((identity) => (Equal.equals(identity, knownIdentity) ? leave : Effect.void))
+      return Effect.all([Scope.extend(watch, scope), user.confirm(call), user.check])
     }
 
     const serve = ({ greeting, link, ...accepted }: Accepted): Effect.Effect<void, CallError> => {
@@ -138,7 +140,7 @@ export const makeConnection = (
       ])
     }
 
-    const target = { caller, dialer, declared, input, options, settings, inbox }
+    const target = { client, dialer, declared, input, options, settings, inbox }
     const fiber = yield* Effect.scopedWith((scope) =>
       Effect.raceFirst(
         keepConnected({ ...target, admit: (next) => admit(next, scope) }, serve, onLoss),

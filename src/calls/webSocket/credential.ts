@@ -1,5 +1,4 @@
-import { stateOf } from "../../pipeline/callState.js"
-import type { Request } from "../../core/request.js"
+import type { InnerClient, InnerRequest } from "../../client/innerClient.js"
 import { filterHeaders } from "../../protocol/headers.js"
 import { Invalid } from "../../protocol/invalid.js"
 import { addMissingQuery, encodeQuery } from "../../protocol/query.js"
@@ -12,19 +11,17 @@ export interface Carried extends Omit<Handshake, "maxMessageBytes"> {
 }
 
 /** What tells this request's credential from another. */
-export const credentialOf = (request: Request): string => {
-  const { auth } = stateOf(request).owner
-  return (auth?.inHeader ? request.headers[auth.name] : stateOf(request).credentialQuery) ?? ""
-}
+export const credentialOf = ({ auth }: InnerClient, { call, headers }: InnerRequest): string =>
+  [...(auth?.headers ?? []).map((name) => headers[name]), call.authState?.query].filter(Boolean).join("\n")
 
-const moved = (request: Request, plain: Carried, way: Credential<unknown>): Carried => {
-  const call = stateOf(request)
-  const { auth } = call.owner
-  if (!auth?.inHeader) throw new Invalid("needs a client whose `auth` sets a header", ["credential"])
-  const token = request.headers[auth.name]?.replace(/^Bearer /, "")
+const moved = ({ auth }: InnerClient, request: InnerRequest, plain: Carried, way: Credential<unknown>): Carried => {
+  const { call } = request
+  const header = auth?.headers[0]
+  if (header === undefined) throw new Invalid("needs a client whose `auth` sets a header", ["credential"])
+  const token = request.headers[header]?.replace(/^Bearer /, "")
   // A public endpoint, or another origin.
   if (token === undefined) return plain
-  const rest = { ...plain, headers: filterHeaders(plain.headers, (name) => name !== auth.name) }
+  const rest = { ...plain, headers: filterHeaders(plain.headers, (name) => name !== header) }
   call.addSecret(token)
   if ("message" in way && way.message) return { ...rest, greeting: [way.message(token)] }
   if ("protocols" in way && way.protocols) {
@@ -39,16 +36,17 @@ const moved = (request: Request, plain: Carried, way: Credential<unknown>): Carr
 
 /** Puts the credential where `way` says. Throws `Invalid` where a secret would be left behind. */
 export const carry = (
-  request: Request,
+  client: InnerClient,
+  request: InnerRequest,
   protocols: ReadonlyArray<string>,
   way: Credential<unknown> | undefined,
   sendsHeaders: boolean
 ): Carried => {
   const plain = { url: request.url.replace(/^http/, "ws"), headers: request.headers, protocols, greeting: [] }
-  const carried = way === undefined ? plain : moved(request, plain, way)
+  const carried = way === undefined ? plain : moved(client, request, plain, way)
   if (sendsHeaders) return carried
-  const call = stateOf(request)
-  const secrets = call.secrets()
+  const { call } = request
+  const secrets = call.callSecrets.possible()
   for (const [name, value] of Object.entries(carried.headers)) {
     if (call.redact.isSecret(name) || secrets.includes(value)) {
       throw new Invalid("a standard WebSocket cannot send this secret: use `auth` with `credential`", ["headers", name])

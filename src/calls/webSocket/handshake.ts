@@ -2,10 +2,10 @@ import * as Effect from "effect/Effect"
 import * as ExecutionStrategy from "effect/ExecutionStrategy"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
-import type { Caller } from "../../client/caller.js"
-import type { AnyInput } from "../../pipeline/callState.js"
-import { type CallError, LoadingError } from "../../core/errors.js"
-import type { Failure, Next, Request } from "../../core/request.js"
+import type { InnerClient, InnerRequest } from "../../client/innerClient.js"
+import { type CallError, type Failure, LoadingError } from "../../core/errors.js"
+import type { Next, Request } from "../../core/request.js"
+import type { AnyInput } from "../../endpoint/types.js"
 import { noBytes } from "../../protocol/bytes.js"
 import { describe } from "../../protocol/invalid.js"
 import type { Inbox } from "./buffers.js"
@@ -17,7 +17,7 @@ import type { Dialer } from "./transport.js"
 
 /** What all the handshakes of one connection share. */
 export interface Target {
-  readonly caller: Caller
+  readonly client: InnerClient
   readonly dialer: Dialer
   readonly declared: Declared
   readonly input: AnyInput | undefined
@@ -37,24 +37,24 @@ export interface Accepted {
 
 /** Connects through the pipeline. `rejected` is a credential that a close code has turned down. */
 export const handshake = (
-  { admit, caller, declared, dialer, inbox, input, options, settings }: Target,
+  { admit, client, declared, dialer, inbox, input, options, settings }: Target,
   rejected: string | undefined
 ): Effect.Effect<Accepted, CallError, Scope.Scope> =>
   Effect.scopeWith((scope) => {
     let accepted: Accepted | undefined
     let lastTry: Scope.CloseableScope | undefined
-    const terminal: Next = (request) =>
+    const transport = (request: InnerRequest): ReturnType<Next> =>
       Effect.gen(function* () {
         yield* admit(request)
         const answer = { url: request.url, headers: {}, body: noBytes }
-        const credential = credentialOf(request)
+        const credential = credentialOf(client, request)
         if (credential === rejected) {
           // The server has said so already. As a 401, it makes the auth stage refresh and replay.
           rejected = undefined
           return { ...answer, status: 401 }
         }
         const { greeting, ...carried } = yield* Effect.try({
-          try: () => carry(request, declared.protocols ?? [], options.credential, dialer.sendsHeaders),
+          try: () => carry(client, request, declared.protocols ?? [], options.credential, dialer.sendsHeaders),
           catch: (thrown) => new LoadingError({ reason: "InvalidRequest", request, detail: describe(thrown) })
         })
         // Middleware may drop a success and try again.
@@ -72,13 +72,12 @@ export const handshake = (
         accepted = { link, request, credential, greeting }
         return { ...answer, status: 101 }
       })
-    return caller<Accepted>(
+    return client.call<Accepted>(
       declared.endpoint,
       input,
       options,
       (reader, request, response) =>
         response.status === 101 && accepted ? Effect.succeed(accepted) : reader.fail(request, response),
-      scope,
-      terminal
+      { scope, transport }
     )
   })

@@ -2,7 +2,7 @@ import * as Socket from "@effect/platform/Socket"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import type { Response } from "../../core/request.js"
+import type { Response } from "../../core/response.js"
 import type { HeaderRecord } from "../../protocol/headers.js"
 
 export type Frame = string | Uint8Array

@@ -1,4 +1,5 @@
-import type { CacheOutcome, Request, Response } from "../../core/request.js"
+import type { Request } from "../../core/request.js"
+import type { CacheOutcome, Response } from "../../core/response.js"
 import { ageOf } from "./policy.js"
 import type { Entry } from "./store.js"
 

@@ -1,15 +1,15 @@
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
-import { stateOf } from "../../pipeline/callState.js"
-import type { Call, Next, Request, Response } from "../../core/request.js"
-import type { Handler } from "../../core/Middleware.js"
+import type { Call } from "../../core/call.js"
+import type { Client, Handler } from "../../core/Middleware.js"
+import type { Next, Request } from "../../core/request.js"
+import type { Response } from "../../core/response.js"
 import type { HeaderRecord } from "../../protocol/headers.js"
 import { inBrowser } from "../../protocol/runtime.js"
 import { originOf } from "../../protocol/url.js"
 import { answer } from "./answer.js"
 import { isOpaque, variantOf } from "./keys.js"
 import { confirmedHeaders, isStorable, storedHeaders, validatorsOf } from "./policy.js"
-import { secretsOf } from "./secrets.js"
 import type { Entry, Key, Store } from "./store.js"
 import { wasRedirected } from "./writes.js"
 
@@ -27,12 +27,12 @@ export interface Exchanger {
   readonly fetch: (request: Request, next: Next, key: Key, old: Entry | undefined, reload?: boolean) => ReturnType<Next>
 }
 
-export const makeExchanger = (store: Store, maxEntryBytes: number): Exchanger => {
-  const sentBy = new WeakMap<Call, { readonly headers: HeaderRecord; readonly at: number }>()
+export const makeExchanger = (client: Client, store: Store, maxEntryBytes: number): Exchanger => {
+  const sentBy = new WeakMap<Call, { readonly header: Response["sentHeader"]; readonly at: number }>()
 
   const fetch: Exchanger["fetch"] = (request, next, key, old, reload = false) =>
     Effect.gen(function* () {
-      const call = stateOf(request)
+      const { call } = request
       const validators = old === undefined || reload ? {} : validatorsOf(old)
       const conditional = Object.keys(validators).length > 0
       // Left alone, `fetch` adds `no-cache` to a conditional request, and Express then never answers 304.
@@ -57,16 +57,16 @@ export const makeExchanger = (store: Store, maxEntryBytes: number): Exchanger =>
         headers,
         at: sent?.at ?? now,
         variant: variantOf(request.headers, headers),
-        opaque: isOpaque(outgoing, sent?.headers ?? outgoing.headers, headers)
+        opaque: isOpaque(client, outgoing, sent?.header ?? ((name) => outgoing.headers[name]), headers)
       }
-      const rejected = !confirms && call.rules.isUnauthorized(response)
+      const rejected = !confirms && call.isUnauthorized(response)
       // A failure of the moment says nothing about what is stored.
       const passing = old !== undefined && (response.status >= 500 || [408, 429].includes(response.status))
-      if (mark !== undefined && sent !== undefined && !call.identityChanged && !passing) {
+      if (mark !== undefined && sent !== undefined && call.shareable && !passing) {
         const whole = !response.truncated && response.body.length <= maxEntryBytes
         const keeps = whole && !redirected && !rejected && isStorable(head)
         const entry = keeps ? { ...head, body: confirms ? old.body : new Uint8Array(response.body) } : undefined
-        const secrets = secretsOf(call, sent.headers, response)
+        const secrets = call.redact
         if (entry !== undefined || old !== undefined) yield* store.apply(key, { mark, old, entry, secrets })
       }
       if (!confirms) return { ...response, cache: "miss" } satisfies Response
@@ -79,9 +79,8 @@ export const makeExchanger = (store: Store, maxEntryBytes: number): Exchanger =>
     fetch,
     wire: (request, next) =>
       Effect.flatMap(Clock.currentTimeMillis, (at) => {
-        // Middleware further in may add headers still.
-        return Effect.tap(next(request), () => {
-          sentBy.set(request.call, { headers: stateOf(request).sentHeaders ?? request.headers, at })
+        return Effect.tap(next(request), ({ sentHeader = (name: string) => request.headers[name] }) => {
+          sentBy.set(request.call, { header: sentHeader, at })
         })
       })
   }

@@ -3,12 +3,10 @@ import * as Effect from "effect/Effect"
 import * as FiberRef from "effect/FiberRef"
 import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
-import { stateOf } from "../../pipeline/callState.js"
-import { ownerOf } from "../../internal/digest.js"
-import { LoadingError } from "../../core/errors.js"
-import type { Failure, Next, Request } from "../../core/request.js"
+import { type Failure, LoadingError } from "../../core/errors.js"
 import type { Client, Handler, Handlers } from "../../core/Middleware.js"
-import { isOnOrigin } from "../../protocol/url.js"
+import type { Next, Request } from "../../core/request.js"
+import { ownerOf } from "../../internal/digest.js"
 import { answer, answerRange } from "./answer.js"
 import { makeExchanger, withCacheHeaders } from "./exchange.js"
 import { isInBestLanguage, keyOf, short, variantOf } from "./keys.js"
@@ -24,12 +22,10 @@ const isOutage = (error: Failure): boolean =>
   ["Transport", "Timeout", "Offline", "CircuitOpen", "Overloaded", "RefreshFailed"].includes(error.reason)
 
 /** A request that the auth stage leaves alone needs nobody to be signed in. */
-const identityOf = (request: Request): Request["call"]["identity"] => {
-  const { auth, origin } = stateOf(request).owner
-  return isOnOrigin(request.url, origin) && !(auth?.inHeader && auth.name in request.headers)
+const identityOf = (request: Request): Request["call"]["identity"] =>
+  request.call.usesAuth(request)
     ? request.call.identity
     : Effect.orElseSucceed(request.call.identity, () => Redacted.make("anonymous"))
-}
 
 /** A caller that sets a condition wants the server's own answer to it. */
 const isCacheable = ({ body, call, headers, method }: Request): boolean =>
@@ -51,7 +47,7 @@ export const makeHandlers = (
 ): Effect.Effect<Handlers, never, Scope.Scope> =>
   Effect.gen(function* () {
     const scope = yield* Effect.scope
-    const { fetch, wire } = makeExchanger(store, maxEntryBytes)
+    const { fetch, wire } = makeExchanger(client, store, maxEntryBytes)
     const write = invalidating(store)
     const refreshing = new Set<string>()
     yield* client.onSignOut((identity) => store.invalidate([short(ownerOf(identity))]))
@@ -63,7 +59,7 @@ export const makeHandlers = (
           ({ headers, variant }) =>
             variant === variantOf(request.headers, headers) || isInBestLanguage(request.headers, headers)
         ),
-        (entry) => (entry && entry.body.length <= stateOf(request).settings.maxResponseBytes ? entry : undefined)
+        (entry) => (entry && entry.body.length <= request.call.limits.maxResponseBytes ? entry : undefined)
       )
 
     const refresh = (request: Request, next: Next, key: Key, entry: Entry): Effect.Effect<unknown> =>

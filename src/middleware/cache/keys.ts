@@ -1,6 +1,7 @@
-import { stateOf } from "../../pipeline/callState.js"
-import { digest } from "../../internal/digest.js"
+import * as Redacted from "effect/Redacted"
+import type { Client } from "../../core/Middleware.js"
 import type { Request } from "../../core/request.js"
+import { digest } from "../../internal/digest.js"
 import type { HeaderRecord } from "../../protocol/headers.js"
 import { mentionsSecret } from "../../protocol/redaction/names.js"
 import { splitQuery } from "../../protocol/url.js"
@@ -14,10 +15,10 @@ export const resourceOf = (url: string): string => short(digest("resource", spli
 
 /** `Accept` is part of the key, since endpoints differ in it and many servers leave it out of `Vary`. */
 export const keyOf = (request: Request, owner: string): Key => {
-  const call = stateOf(request)
+  const { call } = request
   // A header such as `x-page-token` is no secret, but it does choose the response, and stored keys include it.
   const counts = (name: string): boolean => mentionsSecret(name) || call.redact.isSecret(name)
-  const secrets = [...call.owner.secretValues, ...call.secrets(mentionsSecret)].filter(Boolean)
+  const secrets = call.secrets.map(Redacted.value)
   const own = Object.entries(request.headers)
     .filter(([name, value]) => name === "accept" || counts(name) || secrets.some((secret) => value.includes(secret)))
     .map(([name, value]) => `${name}:${value}`)
@@ -58,9 +59,14 @@ export const isInBestLanguage = (request: HeaderRecord, response: HeaderRecord):
  * Whether the response varies by a header whose value a later call cannot know before it is sent. The identity
  * stands for the client's credential. A cookie may be added out of sight, by a browser or a jar.
  */
-export const isOpaque = (asked: Request, sent: HeaderRecord, response: HeaderRecord): boolean =>
+export const isOpaque = (
+  client: Client,
+  asked: Request,
+  sentHeader: (name: string) => string | undefined,
+  response: HeaderRecord
+): boolean =>
   namesIn(response["vary"]).some(
     (name) =>
       name === "cookie" ||
-      (sent[name] !== asked.headers[name] && !(asked.call.endpoint.auth && name === stateOf(asked).owner.auth?.name))
+      (sentHeader(name) !== asked.headers[name] && !(asked.call.endpoint.auth && client.auth?.names.includes(name)))
   )

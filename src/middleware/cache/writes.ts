@@ -1,8 +1,9 @@
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
-import { stateOf } from "../../pipeline/callState.js"
-import type { Failure, Request, Response } from "../../core/request.js"
+import type { Failure } from "../../core/errors.js"
 import type { Handler } from "../../core/Middleware.js"
+import type { Request } from "../../core/request.js"
+import type { Response } from "../../core/response.js"
 import { originOf } from "../../protocol/url.js"
 import { resourceOf } from "./keys.js"
 import type { Store } from "./store.js"
@@ -12,14 +13,12 @@ const isRefusal = (status: number): boolean => status >= 400 && status < 500 && 
 
 /** Whether the write is known to have changed nothing. An earlier try or hop may have, whatever became of the last. */
 const changedNothing = (request: Request, exit: Exit.Exit<Response, Failure>): boolean => {
-  const call = stateOf(request)
-  if (call.retries > 0) return false
+  if (request.call.counts.retries > 0) return false
   if (exit._tag === "Success") return isRefusal(exit.value.status) && !wasRedirected(request, exit.value)
   return exit.cause._tag === "Fail" && exit.cause.error._tag === "LoadingError" && exit.cause.error.unsent
 }
 
-export const wasRedirected = (request: Request, response: Response): boolean =>
-  stateOf(request).withoutCredentials(response.url) !== stateOf(request).withoutCredentials(request.url)
+export const wasRedirected = (request: Request, response: Response): boolean => response.url !== request.url
 
 /** The URLs that the answer to a write names. A server has no say about another origin. */
 const namedBy = ({ headers, url }: Response): Array<string> =>

@@ -1,10 +1,9 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import { stateOf } from "../../pipeline/callState.js"
-import { LoadingError } from "../../core/errors.js"
-import { type Failure, isReplayable, type Next, type Request } from "../../core/request.js"
+import { type Failure, LoadingError } from "../../core/errors.js"
 import type { Handler } from "../../core/Middleware.js"
+import type { Next, Request } from "../../core/request.js"
 import type { Connectivity } from "./service.js"
 
 /** A connection that keeps coming and going must not resend one try for ever. */
@@ -67,12 +66,12 @@ export const waiting = (
     const send = (request: Request, next: Next, resends: number): ReturnType<Next> =>
       Effect.gen(function* () {
         if (!(yield* online)) yield* wait(request, resends === 0 && request.attempt === 1)
-        const call = stateOf(request)
+        const { call } = request
         const dropsBefore = drops
-        const mayResend = call.settings.retry.enabled && isReplayable(request.body) && resends < maxResends
+        const mayResend = call.limits.retry && resends < maxResends
         return yield* Effect.catchIf(next(request), isCutOff, (error) =>
           Effect.flatMap(check, (still) =>
-            mayResend && (call.resendable || error.unsent) && (!still || drops !== dropsBefore)
+            mayResend && call.mayResend(request, error) && (!still || drops !== dropsBefore)
               ? send(request, next, resends + 1)
               : Effect.fail(error)
           )

@@ -6,8 +6,9 @@ import * as Queue from "effect/Queue"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { LoadingError } from "../../core/errors.js"
-import type { Request, Response } from "../../core/request.js"
 import type { Handler } from "../../core/Middleware.js"
+import type { Request } from "../../core/request.js"
+import type { Response } from "../../core/response.js"
 
 /** The calls that are under way, to be counted and cancelled. */
 export interface ActiveCalls {

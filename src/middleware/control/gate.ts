@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import { LoadingError } from "../../core/errors.js"
-import type { Request } from "../../core/request.js"
 import type { Handler } from "../../core/Middleware.js"
+import type { Request } from "../../core/request.js"
 
 /** Holds tries back during a pause, in a bounded queue. */
 export class Gate {

@@ -1,10 +1,12 @@
+import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
-import { type CallState, stateOf } from "../../pipeline/callState.js"
+import type { Call } from "../../core/call.js"
 import { LoadingError } from "../../core/errors.js"
-import { type Call, type Request, withHeader } from "../../core/request.js"
 import type { Client, Handler, Handlers } from "../../core/Middleware.js"
+import { type Request, withHeader } from "../../core/request.js"
+import { couldBeSecret } from "../../protocol/redaction/looks.js"
 import { decodeComponent, isOnOrigin } from "../../protocol/url.js"
 import { apply, combine, type Cookies, parse, select } from "./cookie.js"
 import type { Jar, JarStore } from "./jarStore.js"
@@ -13,7 +15,8 @@ import { jarName, ownCredentials, prefixOf } from "./owner.js"
 
 /** One try, with all its redirects. */
 interface Visit {
-  readonly call: CallState
+  readonly call: Call
+  readonly usesAuth: boolean
   readonly own: ReadonlyArray<string>
   /** Chosen at the first exchange, when `auth` has said who calls. */
   jar: Jar | undefined
@@ -23,8 +26,16 @@ interface Visit {
   outdated: boolean
 }
 
-const spellings = (values: ReadonlyArray<string>): Array<string> =>
-  values.flatMap((value) => [value, decodeComponent(value.replace(/^"(.*)"$/, "$1"))])
+/** Hides the values that may be secrets, as sent and as meant. A setting such as `dark` stays readable. */
+const hide = (call: Call, values: ReadonlyArray<string>): void => {
+  for (const value of values) {
+    for (const spelling of [value, decodeComponent(value.replace(/^"(.*)"$/, "$1"))]) {
+      if (couldBeSecret(spelling)) call.addSecret(spelling)
+    }
+  }
+}
+
+const identityOf = ({ knownIdentity }: Call): string | undefined => knownIdentity && Redacted.value(knownIdentity)
 
 const pairsOf = (header: string | undefined): Array<readonly [name: string, value: string]> =>
   (header?.split(";") ?? []).map((pair) => [pair.split("=", 1)[0]!.trim(), pair.slice(pair.indexOf("=") + 1).trim()])
@@ -45,7 +56,7 @@ export const makeHandlers = (
     /** For the public calls of a client with `auth`. Not stored, since another process may serve another user. */
     let publicJar = memoryJarStore(1).open("")
     /** What public calls have set or deleted, and the user's jar has not yet taken over. */
-    let handover: { readonly call: CallState; readonly changes: Cookies } | undefined
+    let handover: Cookies | undefined
 
     const forget = (prefix: string, isAffected: (visit: Visit) => boolean): Effect.Effect<void, LoadingError> =>
       Effect.suspend(() => {
@@ -56,15 +67,16 @@ export const makeHandlers = (
       })
 
     const choose = (visit: Visit): Jar => {
-      const { call, own } = visit
-      const { auth } = call.owner
-      const identity = auth === undefined || !call.endpoint.auth ? undefined : call.boundTo
-      if (identity === undefined || !call.identityChanged) {
+      const { call, own, usesAuth } = visit
+      const { auth } = client
+      const identity = auth === undefined || !call.endpoint.auth ? undefined : identityOf(call)
+      // A try that `auth` has sent and that has no identity went out as somebody else, and gets a jar that is not kept.
+      if (identity !== undefined || !usesAuth) {
         if (auth === undefined || identity !== undefined || own.length > 0) {
-          return store.open(jarName(call, identity ?? "anonymous", own))
+          return store.open(jarName(client, identity ?? "anonymous", own))
         }
         // Where each caller may be another user, nothing says whose a public call's cookies are.
-        visit.isPublic = auth.perCaller !== true
+        visit.isPublic = !auth.perCaller
       }
       return visit.isPublic ? publicJar : memoryJarStore(1).open("")
     }
@@ -73,13 +85,20 @@ export const makeHandlers = (
       Effect.suspend(() => {
         const taken = handover
         if (taken === undefined) return Effect.void
-        const update = jar.update((cookies) => (handover === taken ? apply(cookies, taken.changes, now) : cookies))
+        const update = jar.update((cookies) => (handover === taken ? apply(cookies, taken, now) : cookies))
         return Effect.map(update, () => void (handover === taken && (handover = undefined)))
       })
 
     const attempt: Handler = (request, next) => {
-      const call = stateOf(request)
-      const visit: Visit = { call, own: ownCredentials(request), jar: undefined, isPublic: false, outdated: false }
+      const { call } = request
+      const visit: Visit = {
+        call,
+        usesAuth: call.usesAuth(request),
+        own: ownCredentials(client, request),
+        jar: undefined,
+        isPublic: false,
+        outdated: false
+      }
       // `auth` leaves a call to another origin alone, so nothing else would find out whose it is.
       const bind = isOnOrigin(request.url, client.origin) ? Effect.void : Effect.ignore(call.identity)
       return Effect.acquireUseRelease(
@@ -95,7 +114,8 @@ export const makeHandlers = (
         const { call } = visit
         const jar = (visit.jar ??= choose(visit))
         const url = new URL(request.url)
-        const now = (): number => call.clock.unsafeCurrentTimeMillis()
+        const clock = yield* Effect.clock
+        const now = (): number => clock.unsafeCurrentTimeMillis()
         const isUsers = !visit.isPublic && !visit.outdated && visit.own.length === 0
         const kept = yield* (isUsers ? takeOver(jar, now()) : Effect.void).pipe(
           Effect.zipRight(jar.read),
@@ -105,23 +125,26 @@ export const makeHandlers = (
         const given = request.headers["cookie"]
         const own = new Map(pairsOf(given))
         const sent = visit.outdated ? [] : select(kept, url, now()).filter(({ name }) => !own.has(name))
-        call.hide(spellings([...own.values(), ...sent.map(({ value }) => value)]))
+        hide(call, [...own.values(), ...sent.map(({ value }) => value)])
         // A login's cookie makes the response one user's, though the call counts as anonymous.
-        if (visit.isPublic && sent.length > 0) call.identityChanged = true
+        if (visit.isPublic && sent.length > 0) call.markPrivate()
         const header = [given?.replace(/[;\s]+$/, ""), ...sent.map(({ name, value }) => `${name}=${value}`)]
         const response = yield* next(
           sent.length === 0 ? request : withHeader(request, "cookie", header.filter(Boolean).join("; "))
         )
 
         const lines = response.setCookies ?? []
-        call.hide(spellings(lines.map((line) => pairsOf(line)[0]![1])))
+        hide(
+          call,
+          lines.map((line) => pairsOf(line)[0]![1])
+        )
         // A cookie that the caller sent by itself is the caller's, and so is its new value.
         const changes = lines.flatMap((line) => parse(line, url, now()) ?? []).filter(({ name }) => !own.has(name))
         if (changes.length === 0) return response
         yield* jar
           .update((cookies) => {
             if (visit.outdated) return cookies
-            if (visit.isPublic) handover = { call, changes: combine(handover?.changes ?? [], changes) }
+            if (visit.isPublic) handover = combine(handover ?? [], changes)
             return apply(cookies, changes, now())
           })
           .pipe(
@@ -137,19 +160,20 @@ export const makeHandlers = (
     yield* client.onSignOut((ended) => {
       const identity = Redacted.value(ended)
       return Effect.catchAll(
-        forget(prefixOf(identity), ({ call }) => call.boundTo === identity),
+        forget(prefixOf(identity), ({ call }) => identityOf(call) === identity),
         warn("the cookies of a user who signed out are still stored")
       )
     })
     // A program may sign in and end, with no call in between that would take the cookies over.
     yield* Effect.addFinalizer(() => {
       if (handover === undefined) return Effect.void
-      const { call } = handover
-      return Effect.matchEffect(call.owner.auth!.identity(call), {
+      return Effect.matchEffect(client.auth!.identity, {
         onFailure: () => Effect.void,
         onSuccess: (identity) =>
           Effect.catchAll(
-            takeOver(store.open(jarName(call, identity, [])), call.clock.unsafeCurrentTimeMillis()),
+            Effect.flatMap(Clock.currentTimeMillis, (now) =>
+              takeOver(store.open(jarName(client, Redacted.value(identity), [])), now)
+            ),
             warn("the cookies of a sign-in were not stored")
           )
       })

@@ -1,22 +1,26 @@
 import * as Redacted from "effect/Redacted"
-import { type CallState, stateOf } from "../../pipeline/callState.js"
-import { digest, ownerOf } from "../../internal/digest.js"
+import type { Client } from "../../core/Middleware.js"
 import type { Request } from "../../core/request.js"
+import { digest, ownerOf } from "../../internal/digest.js"
+import { mentionsSecret } from "../../protocol/redaction/names.js"
 
 /** Secrets that go along with a cookie, or change with each request, and so do not tell one user from another. */
 const namesNoUser = /cookie|csrf|xsrf|verification|signature|otp/
 /** Most secrets in a query are cursors or links for one use, whose cookies the next call needs. */
 const queryCredential = /^(key|auth|(api|access|auth|private).?(key|token))$/i
 
+const secretsOf = (client: Client): ReadonlyArray<string> => client.secrets?.map(Redacted.value) ?? []
+
 /** The credentials that a request carries beside those of its client. Read before `auth` has added its own. */
-export const ownCredentials = (request: Request): ReadonlyArray<string> => {
-  const { owner, redact } = stateOf(request)
-  const headers = Object.entries(request.headers).filter(([name]) => redact.isSecret(name) && !namesNoUser.test(name))
+export const ownCredentials = (client: Client, request: Request): ReadonlyArray<string> => {
+  // The names of stored jars depend on this test, so it stays wider than `isSecret`.
+  const counts = (name: string): boolean => mentionsSecret(name) || request.call.redact.isSecret(name)
+  const headers = Object.entries(request.headers).filter(([name]) => counts(name) && !namesNoUser.test(name))
   const query = [...new URL(request.url).searchParams].filter(
-    ([name]) => queryCredential.test(name) || name.toLowerCase() === owner.auth?.name
+    ([name]) => queryCredential.test(name) || client.auth?.names.includes(name.toLowerCase())
   )
   return [...headers, ...query]
-    .filter(([, value]) => !owner.secretValues.includes(value))
+    .filter(([, value]) => !secretsOf(client).includes(value))
     .map((pair) => pair.join("="))
     .sort()
 }
@@ -25,5 +29,5 @@ export const ownCredentials = (request: Request): ReadonlyArray<string> => {
 export const prefixOf = (identity: string): string => `${ownerOf(Redacted.make(identity)).slice(0, 32)}.`
 
 /** A name that can be stored. It covers the client's secret headers and query, since two clients may share a store. */
-export const jarName = (call: CallState, identity: string, own: ReadonlyArray<string>): string =>
-  prefixOf(identity) + digest("cookies", ...call.owner.secretValues, "", ...own).slice(0, 32)
+export const jarName = (client: Client, identity: string, own: ReadonlyArray<string>): string =>
+  prefixOf(identity) + digest("cookies", ...secretsOf(client), "", ...own).slice(0, 32)

@@ -4,8 +4,8 @@
  */
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import { digest } from "../../internal/digest.js"
 import type { LoadingError } from "../../core/errors.js"
+import { digest } from "../../internal/digest.js"
 import { uuid } from "../../internal/uuid.js"
 import { forAll } from "./batches.js"
 import { type Cookies, isSame } from "./cookie.js"

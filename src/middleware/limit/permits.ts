@@ -1,8 +1,8 @@
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import type { Response } from "../../core/request.js"
 import type { Handler } from "../../core/Middleware.js"
+import type { Response } from "../../core/response.js"
 import { Line, overloaded } from "./line.js"
 
 /** A streamed response keeps its connection busy, so its permit lasts until the body ends or is dropped. */

@@ -1,10 +1,11 @@
 import type * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import { stateOf } from "../../pipeline/callState.js"
+import type { Call } from "../../core/call.js"
 import type { LoadingError } from "../../core/errors.js"
-import type { Call, Request, Response } from "../../core/request.js"
 import type { Handlers } from "../../core/Middleware.js"
+import type { Request } from "../../core/request.js"
+import type { Response } from "../../core/response.js"
 import { retryAfterMillis } from "../../protocol/retryAfter.js"
 import { originOf } from "../../protocol/url.js"
 import { Line, overloaded } from "./line.js"
@@ -52,50 +53,56 @@ export const throttle = (rate: Rate, slots: Slots): Handlers => {
   const tickets = new WeakMap<Call, Ticket>()
   let pauses = 0
 
-  const clockFor = (request: Request): Clock.Clock => slots.clock ?? stateOf(request).clock
-  const now = (request: Request): number => clockFor(request).unsafeCurrentTimeMillis()
+  const onClock = <A, E>(run: (clock: Clock.Clock) => Effect.Effect<A, E>): Effect.Effect<A, E> =>
+    slots.clock === undefined ? Effect.clockWith(run) : run(slots.clock)
   const refuse = (request: Request): Effect.Effect<never, LoadingError> =>
     Effect.fail(overloaded(request, "rate", maxQueue))
 
   /** Only the first in line sleeps, and it asks again on waking, so neither a pause nor a late timer ends in a burst. */
-  const lead = (request: Request, urgent: boolean): Effect.Effect<void, LoadingError> =>
-    Effect.flatMap(slots.take(request, now(request)), (wait) => {
+  const lead = (request: Request, clock: Clock.Clock, urgent: boolean): Effect.Effect<void, LoadingError> =>
+    Effect.flatMap(slots.take(request, clock.unsafeCurrentTimeMillis()), (wait) => {
       if (wait === 0) return Effect.sync(() => line.resize(openRoom))
       line.resize(Math.max(0, urgent ? maxQueue : maxQueue - 1))
       if (maxQueue === 0 && !urgent) return refuse(request)
-      const sleep = clockFor(request).sleep(Duration.millis(Math.min(wait, 2 ** 31 - 1)))
-      return Effect.flatMap(sleep, () => lead(request, urgent))
+      const sleep = clock.sleep(Duration.millis(Math.min(wait, 2 ** 31 - 1)))
+      return Effect.flatMap(sleep, () => lead(request, clock, urgent))
     })
 
-  const takeSlot = (request: Request, urgent: boolean): Effect.Effect<void, LoadingError> =>
+  const takeSlot = (request: Request, clock: Clock.Clock, urgent: boolean): Effect.Effect<void, LoadingError> =>
     Effect.uninterruptibleMask((restore) => {
       const place = line.join(urgent)
-      const turn = Effect.flatMap(place.admitted, (admitted) => (admitted ? lead(request, urgent) : refuse(request)))
+      const turn = Effect.flatMap(place.admitted, (admitted) =>
+        admitted ? lead(request, clock, urgent) : refuse(request)
+      )
       return Effect.ensuring(restore(turn), Effect.sync(place.leave))
     })
 
-  const heed = (request: Request, { headers, status }: Response): Effect.Effect<void> => {
-    const duration = status === 429 ? Math.min(retryAfterMillis(headers, now(request)) ?? 0, maxPause) : 0
+  const heed = (clock: Clock.Clock, { headers, status }: Response): Effect.Effect<void> => {
+    const duration =
+      status === 429 ? Math.min(retryAfterMillis(headers, clock.unsafeCurrentTimeMillis()) ?? 0, maxPause) : 0
     if (duration === 0) return Effect.void
     pauses++
-    return slots.pause(duration, now(request))
+    return slots.pause(duration, clock.unsafeCurrentTimeMillis())
   }
 
   return {
     attempt: (request, next) =>
-      Effect.flatMap(takeSlot(request, false), () => {
-        // At a high rate, the way down to the wire can by itself take longer than the interval.
-        const expires = now(request) + Math.max(interval, 50)
-        tickets.set(request.call, { origin: originOf(request.url), expires, pauses, used: false })
-        return next(request)
-      }),
-    wire: (request, next) => {
-      const ticket = tickets.get(request.call)
-      if (ticket === undefined || (ticket.used && originOf(request.url) !== ticket.origin)) return next(request)
-      const valid = !ticket.used && ticket.pauses === pauses && now(request) < ticket.expires
-      ticket.used = true
-      const exchange = Effect.tap(next(request), (response) => heed(request, response))
-      return valid ? exchange : Effect.zipRight(takeSlot(request, true), exchange)
-    }
+      onClock((clock) =>
+        Effect.flatMap(takeSlot(request, clock, false), () => {
+          // At a high rate, the way down to the wire can by itself take longer than the interval.
+          const expires = clock.unsafeCurrentTimeMillis() + Math.max(interval, 50)
+          tickets.set(request.call, { origin: originOf(request.url), expires, pauses, used: false })
+          return next(request)
+        })
+      ),
+    wire: (request, next) =>
+      onClock((clock) => {
+        const ticket = tickets.get(request.call)
+        if (ticket === undefined || (ticket.used && originOf(request.url) !== ticket.origin)) return next(request)
+        const valid = !ticket.used && ticket.pauses === pauses && clock.unsafeCurrentTimeMillis() < ticket.expires
+        ticket.used = true
+        const exchange = Effect.tap(next(request), (response) => heed(clock, response))
+        return valid ? exchange : Effect.zipRight(takeSlot(request, clock, true), exchange)
+      })
   }
 }

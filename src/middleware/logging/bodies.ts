@@ -1,4 +1,5 @@
-import { isSource, type Payload, type Response } from "../../core/request.js"
+import { isSource, type Payload } from "../../core/payload.js"
+import type { Response } from "../../core/response.js"
 import { previewText } from "../../protocol/charset.js"
 import { printable, type Redactor, shorten } from "../../protocol/redaction.js"
 

@@ -1,13 +1,12 @@
 import * as Cause from "effect/Cause"
-import { stateOf } from "../../pipeline/callState.js"
-import { isCallError } from "../../core/errors.js"
-import type { Failure, Request, Response } from "../../core/request.js"
+import { type Failure, isCallError } from "../../core/errors.js"
+import { errorType } from "../../core/errorType.js"
+import type { Request } from "../../core/request.js"
+import type { Response } from "../../core/response.js"
 import { curlCommand } from "../../protocol/curl.js"
 import type { HeaderRecord } from "../../protocol/headers.js"
 import { describe } from "../../protocol/invalid.js"
-import { makeRedactor, printable, type Redactor, shorten } from "../../protocol/redaction.js"
-import { sentSecrets } from "../../protocol/redaction/sent.js"
-import { errorType } from "../../pipeline/stages/span.js"
+import { printable, type Redactor, shorten } from "../../protocol/redaction.js"
 import { exactBody, requestBody, responseBody } from "./bodies.js"
 import type { Settings } from "./options.js"
 
@@ -34,12 +33,8 @@ export interface Entry {
 const line = (text: string): string => printable(shorten(text, 2000))
 
 /** The call's own secrets, the names that the user added, and what middleware put in headers, such as cookies. */
-const redactorFor = (settings: Settings, request: Request): Redactor => {
-  const call = stateOf(request)
-  const names = { secret: new Set([...call.owner.secretNames, ...settings.redact]), keep: call.owner.keptNames }
-  const values = [...call.knownSecrets(names), ...sentSecrets(request.headers, request.url, names)]
-  return makeRedactor(names.secret, () => values, names.keep)
-}
+const redactorFor = (settings: Settings, request: Request): Redactor =>
+  request.call.redact.including(request, settings.redact)
 
 const about = (event: Entry["event"], request: Request, redact: Redactor): Entry => ({
   event,
@@ -48,7 +43,7 @@ const about = (event: Entry["event"], request: Request, redact: Redactor): Entry
   url: line(redact.url(request.url)),
   template: line(request.call.endpoint.path),
   attempt: request.attempt,
-  replays: stateOf(request).replays
+  replays: request.call.counts.replays
 })
 
 const headerLines = (headers: HeaderRecord, redact: Redactor): HeaderRecord =>
@@ -80,7 +75,6 @@ export const responseEntry = (
   ms: number,
   source?: string
 ): Entry => {
-  stateOf(request).noteCookies(response)
   const redact = redactorFor(settings, request)
   return {
     ...about("response", request, redact),
@@ -98,7 +92,13 @@ const reasonOf = (thrown: unknown): string =>
     ? thrown.message.replace(`${thrown.method} ${shorten(thrown.url, 400)}: `, "")
     : describe(thrown)
 
-export const failureEntry = (settings: Settings, request: Request, cause: Cause.Cause<Failure>, ms: number): Entry => {
+export const failureEntry = (
+  settings: Settings,
+  request: Request,
+  cause: Cause.Cause<Failure>,
+  ms: number,
+  now: number
+): Entry => {
   const redact = redactorFor(settings, request)
   const failed = { ...about("failed", request, redact), ms }
   if (!Cause.isInterruptedOnly(cause)) {
@@ -106,8 +106,8 @@ export const failureEntry = (settings: Settings, request: Request, cause: Cause.
     return { ...failed, errorType: errorType(cause, undefined), error }
   }
   // The total timeout lies above all middleware, and reaches it as an interruption. A timer may be 1 ms early.
-  const { clock, endsAt, settings: limits } = stateOf(request)
-  return clock.unsafeCurrentTimeMillis() >= endsAt - 1
-    ? { ...failed, errorType: "Timeout", error: `Timeout: the call took more than ${limits.totalTimeout} ms` }
+  const { endsAt, totalTimeout } = request.call.limits
+  return now >= endsAt - 1
+    ? { ...failed, errorType: "Timeout", error: `Timeout: the call took more than ${totalTimeout} ms` }
     : { ...failed, event: "interrupted" }
 }

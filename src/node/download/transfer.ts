@@ -1,41 +1,39 @@
 import * as Chunk from "effect/Chunk"
+import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
-import type { Caller } from "../../client/caller.js"
-import type { StreamOptions } from "../../client/options.js"
-import { type CodingOption, KeepsCoding } from "../../pipeline/transport/receive.js"
-import { open, type Opened } from "../../client/stream.js"
-import { type AnyInput, type CallState, stateOf } from "../../pipeline/callState.js"
+import { SameUser } from "../../client/sameUser.js"
+import type { Opened } from "../../client/stream.js"
+import type { GivenClient } from "../../client/wrapped.js"
 import { type CallError, LoadingError } from "../../core/errors.js"
-import type { Request } from "../../core/request.js"
 import type { Progress } from "../../core/progress.js"
-import type { Any } from "../../endpoint/types.js"
+import type { Request } from "../../core/request.js"
+import type { Any, AnyInput } from "../../endpoint/types.js"
 import { CodingChoice } from "./coding.js"
 import type { Options } from "./options.js"
 import { onDisk, type PartialFile } from "./partial.js"
-import { makePatience } from "./resumeBackoff.js"
-import { contentLength, endOfRange, sourceOf, versionOf } from "./version.js"
+import { makeResumeBackoff } from "./resumeBackoff.js"
+import { contentLength, endOfRange, sourceOf, type Version, versionOf } from "./version.js"
 
 /** The successes whose body is the file. An empty 202 or 204 must not replace the target. */
 const wholeStatuses = [200, 201, 203]
 
 /** Fills `partial` over as many connections as it takes, and moves it into place. */
 export const transfer = (
-  caller: Caller,
+  client: GivenClient,
   endpoint: Any,
   input: AnyInput,
   { checksum, path, ...options }: Options,
   partial: PartialFile
 ): Stream.Stream<Progress, CallError> => {
-  const patience = makePatience()
-  let first: CallState | undefined
+  const resumeBackoff = makeResumeBackoff()
+  const user = new SameUser()
+  let first: Request | undefined
   let whole = false
   let delay = 0
   const coding = new CodingChoice(path, options.headers)
 
-  // The identity of a call that a session has bound fails once its user is gone.
-  const stillTheSameUser = Effect.suspend(() => (first === undefined ? Effect.void : Effect.asVoid(first.identity)))
   const startOver = Effect.as(
     onDisk(() => partial.discard()),
     Stream.empty
@@ -62,53 +60,58 @@ export const transfer = (
       Stream.concat(Stream.mapChunksEffect(chunks, write)),
       Stream.concat(Stream.execute(ended)),
       Stream.catchAll((error) =>
-        Stream.execute(Effect.map(patience(request, error, partial.bytes), (millis) => (delay = millis)))
+        Stream.execute(Effect.map(resumeBackoff(request, error, partial.bytes), (millis) => (delay = millis)))
       )
     )
   }
 
+  /** Decides what to do with a response. `version` is the one whose rest was asked for. */
+  const receive = (
+    opened: Opened,
+    version: Version | undefined
+  ): Effect.Effect<Stream.Stream<Progress, CallError>, CallError> =>
+    Effect.gen(function* () {
+      const { request, response } = opened
+      yield* user.confirm(request.call)
+      first ??= request
+      const source = yield* sourceOf(request, response)
+      if (version === undefined && "range" in request.headers) {
+        return yield* fault("InvalidRequest", request, "headers.range: is set by the download")
+      }
+      if (wholeStatuses.includes(response.status)) {
+        const total = contentLength(response.headers)
+        // A few servers answer a range with 200.
+        if (version !== undefined && "content-range" in response.headers) return yield* startOver
+        yield* onDisk(() => partial.begin(endpoint.method === "GET" ? versionOf(source, response) : undefined), request)
+        return save(opened, total, total)
+      }
+      if (version === undefined || response.status !== 206) {
+        return yield* fault("Protocol", request, `a ${response.status} response does not hold the whole file`)
+      }
+      const end = endOfRange(version, partial.bytes, source, response)
+      return end === undefined ? yield* startOver : save(opened, end, version.total)
+    })
+
   const connect = Effect.gen(function* () {
-    yield* stillTheSameUser
+    yield* user.check
     const held = endpoint.method === "GET" && partial.bytes > 0 && partial.bytes !== partial.version?.total
     const version = held ? partial.version : undefined
     const range = version && { range: `bytes=${partial.bytes}-`, "if-range": version.validator }
-    const left = first && Math.max(1, first.endsAt - first.clock.unsafeCurrentTimeMillis())
-    const own: StreamOptions & CodingOption = {
-      ...options,
-      headers: { "accept-encoding": "identity", ...options.headers, ...range },
-      totalTimeout: left ?? options.totalTimeout,
-      [KeepsCoding]: coding.keeps
-    }
-    const outcome = yield* Effect.either(open(caller, endpoint, input, own))
-    if (outcome._tag === "Left") {
-      const { left: error } = outcome
-      const refused = error._tag === "ApiError" && (error.status === 416 || error.status === 412)
-      return yield* version !== undefined && refused ? startOver : Effect.fail(error)
-    }
-    const opened = outcome.right
-    const { request, response } = opened
-    yield* stillTheSameUser
-    first ??= stateOf(request)
-    const source = yield* sourceOf(request, response)
-    if (version === undefined && "range" in request.headers) {
-      return yield* fault("InvalidRequest", request, "headers.range: is set by the download")
-    }
-    if (wholeStatuses.includes(response.status)) {
-      const total = contentLength(response.headers)
-      // A few servers answer a range with 200.
-      if (version !== undefined && "content-range" in response.headers) return yield* startOver
-      yield* onDisk(() => partial.begin(endpoint.method === "GET" ? versionOf(source, response) : undefined), request)
-      return save(opened, total, total)
-    }
-    if (version === undefined || response.status !== 206) {
-      return yield* fault("Protocol", request, `a ${response.status} response does not hold the whole file`)
-    }
-    const end = endOfRange(version, partial.bytes, source, response)
-    return end === undefined ? yield* startOver : save(opened, end, version.total)
+    const left = first && Math.max(1, first.call.limits.endsAt - (yield* Clock.currentTimeMillis))
+    const headers = { "accept-encoding": "identity", ...options.headers, ...range }
+    const own = { ...options, headers, totalTimeout: left ?? options.totalTimeout }
+    const asked = { endpoint, input, options: own, extras: { keepsCoding: coding.keeps } }
+    return Stream.catchAll(
+      client.stream(asked, (opened) => Stream.unwrap(receive(opened, version))),
+      (error) => {
+        const refused = error._tag === "ApiError" && (error.status === 416 || error.status === 412)
+        return version !== undefined && refused ? Stream.unwrap(startOver) : Stream.fail(error)
+      }
+    )
   })
 
   const finish: Effect.Effect<Stream.Stream<Progress, CallError>, LoadingError> = Effect.gen(function* () {
-    const request = first?.request
+    const request = first
     if (checksum !== undefined) {
       const found = yield* Effect.tryPromise({
         try: (signal) => partial.hash(checksum.algorithm, signal),
@@ -134,7 +137,7 @@ export const transfer = (
   })
 
   const download: Stream.Stream<Progress, CallError> = Stream.repeatEffectOption(nextTurn).pipe(
-    Stream.flatMap(() => Stream.unwrapScoped(connect)),
+    Stream.flatMap(() => Stream.unwrap(connect)),
     Stream.concat(Stream.unwrap(finish))
   )
   return download

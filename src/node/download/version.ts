@@ -1,7 +1,9 @@
 import * as Effect from "effect/Effect"
-import { codingsOf } from "../../pipeline/transport/decompress.js"
+import type { Failure } from "../../core/errors.js"
+import type { Request } from "../../core/request.js"
+import type { Response } from "../../core/response.js"
 import { digest, ownerOf } from "../../internal/digest.js"
-import type { Failure, Request, Response } from "../../core/request.js"
+import { codingsOf } from "../../pipeline/transport/decompress.js"
 import type { HeaderRecord } from "../../protocol/headers.js"
 
 /** One version of one file, as one user gets it. Only bytes of equal versions are ever joined. */

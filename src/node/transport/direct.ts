@@ -1,13 +1,13 @@
 import type * as HttpClient from "@effect/platform/HttpClient"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import { codingsOf, unreadable } from "../../pipeline/transport/decompress.js"
-import { stateOf } from "../../pipeline/callState.js"
-import { Collector } from "../../pipeline/transport/collector.js"
-import { startTimer } from "../../internal/deadline.js"
-import { Direct } from "../../pipeline/transport/direct.js"
 import type { LoadingError } from "../../core/errors.js"
-import type { Request, Response } from "../../core/request.js"
+import type { Response } from "../../core/response.js"
+import { startTimer } from "../../internal/deadline.js"
+import type { PipelineRequest } from "../../pipeline/callState.js"
+import { Collector } from "../../pipeline/transport/collector.js"
+import { codingsOf, unreadable } from "../../pipeline/transport/decompress.js"
+import { Direct } from "../../pipeline/transport/direct.js"
 import { attemptTimedOut, incomplete, transportError } from "../../pipeline/transport/transportError.js"
 import { concat } from "../../protocol/bytes.js"
 import type { Control, Head, Outgoing, Receiver, Send } from "./wire.js"
@@ -20,10 +20,10 @@ class Gatherer implements Receiver {
   private readonly timer: ReturnType<typeof startTimer>
 
   constructor(
-    private readonly request: Request,
+    private readonly request: PipelineRequest,
     private readonly resume: (result: Effect.Effect<Response, LoadingError>) => void
   ) {
-    this.timer = startTimer(stateOf(request).attemptEndsAt - Date.now(), () => {
+    this.timer = startTimer(request.call.attemptEndsAt - Date.now(), () => {
       this.abort()
       resume(Effect.fail(attemptTimedOut(request)))
     })
@@ -36,7 +36,7 @@ class Gatherer implements Receiver {
 
   onHead(head: Head): void {
     this.head = head
-    this.collector = new Collector(this.request, head.status)
+    this.collector = new Collector(this.request.call, head.status)
   }
 
   onChunk(chunk: Uint8Array): boolean {
@@ -58,7 +58,10 @@ class Gatherer implements Receiver {
     const { headers, setCookies, status, timings } = this.head!
     const body = concat(collector.chunks)
     const truncated = collector.truncated
-    this.resume(Exit.succeed({ status, headers, setCookies, url: this.request.url, timings, body, truncated }))
+    const { call, headers: sent, url } = this.request
+    const sentHeader = (name: string): string | undefined => sent[name]
+    call.callSecrets.addSetCookies(setCookies)
+    this.resume(Exit.succeed({ status, headers, setCookies, url, timings, sentHeader, body, truncated }))
   }
 
   onError(cause: unknown): void {

@@ -1,6 +1,6 @@
 import { Readable } from "node:stream"
+import type { Timings } from "../../core/response.js"
 import { codingsOf, unreadable } from "../../pipeline/transport/decompress.js"
-import type { Timings } from "../../core/request.js"
 import { canInflate, Inflater, type Sink } from "./inflate.js"
 import type { Control, Outgoing, Receiver } from "./wire.js"
 

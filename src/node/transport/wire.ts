@@ -1,5 +1,5 @@
 import type { Readable } from "node:stream"
-import type { Timings } from "../../core/request.js"
+import type { Timings } from "../../core/response.js"
 import type { HeaderRecord } from "../../protocol/headers.js"
 
 export interface Outgoing {

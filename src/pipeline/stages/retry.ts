@@ -1,12 +1,13 @@
+/** Sends a failed try again after a backoff, where that is safe and the call's policy and the client's budget allow it. */
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Schedule from "effect/Schedule"
 import * as ScheduleIntervals from "effect/ScheduleIntervals"
-import { stateOf } from "../callState.js"
-import type { ApiError, LoadingError } from "../../core/errors.js"
-import { type Failure, isReplayable, type Next, type Request, type Response } from "../../core/request.js"
-import type { Handler } from "../../core/Middleware.js"
+import type { ApiError, Failure, LoadingError } from "../../core/errors.js"
+import { isReplayable } from "../../core/payload.js"
+import type { Response } from "../../core/response.js"
+import type { PipelineRequest, Send } from "../callState.js"
 import { RetryBudget } from "./retryBudget.js"
 
 type Backoff = Schedule.Schedule<unknown, LoadingError | ApiError>
@@ -18,17 +19,17 @@ export const backoff: Backoff = /* @__PURE__ */ Schedule.exponential(200).pipe(
 )
 
 /** The retry stage of one client: one loop, with one counter for transport errors, timeouts and statuses. */
-export const makeRetry = (): Handler => {
+export const retry = (next: Send): Send => {
   const budget = new RetryBudget()
 
-  const attempt = (request: Request, next: Next, scheduleState?: { readonly value: unknown }): ReturnType<Next> => {
-    const call = stateOf(request)
+  const attempt = (request: PipelineRequest, scheduleState?: { readonly value: unknown }): ReturnType<Send> => {
+    const { call } = request
     const policy = call.settings.retry
     const schedule = policy.schedule ?? backoff
     const times = policy.times ?? (policy.schedule === undefined ? 2 : Infinity)
     if (!policy.enabled || request.attempt > times || !isReplayable(request.body)) return next(request)
 
-    const retryOr = (giveUp: Effect.Effect<Response, Failure>, error: LoadingError | ApiError): ReturnType<Next> => {
+    const retryOr = (giveUp: Effect.Effect<Response, Failure>, error: LoadingError | ApiError): ReturnType<Send> => {
       const floor =
         error._tag === "ApiError" && Option.isSome(error.retryAfter) ? Duration.toMillis(error.retryAfter.value) : 0
       if (floor > policy.maxRetryAfter || policy.while?.(error) === false) return giveUp
@@ -39,30 +40,33 @@ export const makeRetry = (): Handler => {
         // Whole milliseconds, since TestClock throws when asked for the nanoseconds of a fractional time.
         const delay = Math.ceil(Math.max(floor, ScheduleIntervals.start(decision.intervals) - now))
         // The server's own answer says more than the timeout that waiting would end in.
-        if (now + delay >= call.endsAt || !budget.take(now, policy.budget)) return giveUp
+        if (now + delay >= Math.max(call.endsAt, call.sharedUntil) || !budget.take(now, policy.budget)) return giveUp
         return Effect.flatMap(delay > 0 ? Effect.sleep(delay) : Effect.void, () => {
-          call.retries++
-          return attempt({ ...request, attempt: request.attempt + 1 }, next, { value })
+          call.countRetry()
+          return attempt({ ...request, attempt: request.attempt + 1 }, { value })
         })
       })
     }
 
     return Effect.matchEffect(next(request), {
       onSuccess: (response) =>
-        call.rules.isSuccess(response.status) || !call.resendable || !policy.statuses.includes(response.status)
+        call.isSuccess(response.status) || !call.mayResend(request) || !policy.statuses.includes(response.status)
           ? Effect.succeed(response)
-          : retryOr(Effect.succeed(response), call.rules.previewError(request, response)),
+          : retryOr(
+              Effect.succeed(response),
+              call.rules.previewError(request, response, call.clock.unsafeCurrentTimeMillis())
+            ),
       onFailure: (error) =>
         error._tag === "LoadingError" &&
         (error.reason === "Transport" || error.reason === "Timeout") &&
-        (call.resendable || error.unsent)
+        call.mayResend(request, error)
           ? retryOr(Effect.fail(error), error)
           : Effect.fail(error)
     })
   }
 
-  return (request, next) => {
-    budget.countCall(stateOf(request).clock.unsafeCurrentTimeMillis())
-    return attempt(request, next)
+  return (request) => {
+    budget.countCall(request.call.clock.unsafeCurrentTimeMillis())
+    return attempt(request)
   }
 }

@@ -1,41 +1,23 @@
-import * as Cause from "effect/Cause"
+/** Gives each call one span, and names that span to the server in a trace header. */
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type * as Fiber from "effect/Fiber"
 import * as FiberRef from "effect/FiberRef"
-import * as Option from "effect/Option"
 import type * as Tracer from "effect/Tracer"
-import { stateOf } from "../callState.js"
 import type { CallError } from "../../core/errors.js"
-import { type Request, withHeader } from "../../core/request.js"
-import type { Handler } from "../../core/Middleware.js"
-import { isOnOrigin, originOf } from "../../protocol/url.js"
-
-/**
- * OpenTelemetry's `error.type`: the status where one caused the failure, and otherwise a short fixed name.
- * A caller that loses interest is no error.
- */
-export const errorType = (cause: Cause.Cause<CallError>, status: number | undefined): string | undefined =>
-  Option.match(Cause.failureOption(cause), {
-    onNone: () => (Cause.isInterruptedOnly(cause) ? undefined : "Defect"),
-    onSome: (error) =>
-      error._tag === "LoadingError" ? error.reason : status !== undefined && status >= 300 ? String(status) : error._tag
-  })
-
-type Server = readonly [address: string, port: number]
-
-/** OpenTelemetry's `server.address` and `server.port`. An IPv6 address has no brackets there. */
-export const serverOf = (url: string): Server => {
-  const { hostname, port, protocol } = new URL(url)
-  return [hostname.replace(/[[\]]/g, ""), Number(port || (protocol === "https:" ? 443 : 80))]
-}
+import { errorType } from "../../core/errorType.js"
+import { withHeader } from "../../core/request.js"
+import { isOnOrigin, originOf, serverOf } from "../../protocol/url.js"
+import type { PipelineRequest, Send } from "../callState.js"
 
 const spanOptions: Tracer.SpanOptions = { kind: "client", captureStackTrace: false }
 
 export type Traced = <A>(
   fiber: Fiber.RuntimeFiber<unknown, unknown>,
-  request: Request,
-  work: Effect.Effect<A, CallError>
+  request: PipelineRequest,
+  work: Effect.Effect<A, CallError>,
+  /** The status of the final response, once there is one. */
+  statusOf: () => number | undefined
 ) => Effect.Effect<A, CallError>
 
 /**
@@ -44,23 +26,24 @@ export type Traced = <A>(
  */
 export const makeTraced = (origin: string, hasChildren: boolean): Traced => {
   const home = serverOf(origin)
-  return (fiber, request, work) => {
+  return (fiber, request, work, statusOf) => {
     if (!fiber.getFiberRef(FiberRef.currentTracerEnabled)) return work
-    const call = stateOf(request)
+    const { call } = request
     const { method, url } = request
     return Effect.flatMap(Effect.makeSpan(`${method} ${call.endpoint.path}`, spanOptions), (span) => {
       const [address, port] = isOnOrigin(url, origin) ? home : serverOf(url)
-      call.span = span
+      call.enterSpan(span)
       span.attribute("http.request.method", method)
-      span.attribute("url.full", call.printableUrl(url))
+      span.attribute("url.full", call.callSecrets.printableUrl(url))
       span.attribute("url.template", call.endpoint.path)
       span.attribute("server.address", address)
       span.attribute("server.port", port)
       return Effect.onExit(hasChildren ? Effect.withParentSpan(work, span) : work, (exit) => {
-        if (call.status !== undefined) span.attribute("http.response.status_code", call.status)
-        const resends = call.retries + call.replays + call.redirects
+        const status = statusOf()
+        if (status !== undefined) span.attribute("http.response.status_code", status)
+        const resends = call.retries + (call.authState?.replays ?? 0) + call.redirects
         if (resends > 0) span.attribute("http.request.resend_count", resends)
-        const type = exit._tag === "Failure" ? errorType(exit.cause, call.status) : undefined
+        const type = exit._tag === "Failure" ? errorType(exit.cause, status) : undefined
         if (type !== undefined) span.attribute("error.type", type)
         const timed = fiber.getFiberRef(FiberRef.currentTracerTimingEnabled)
         // A span keeps its exit, and the value may be a pair of tokens.
@@ -73,9 +56,10 @@ export const makeTraced = (origin: string, hasChildren: boolean): Traced => {
 
 /** Names the call's span in a W3C `traceparent` header, to all origins or to the listed ones. */
 export const traceHeaders =
-  (origins: true | ReadonlyArray<string>): Handler =>
-  (request, next) => {
-    const { span } = stateOf(request)
+  (origins: true | ReadonlyArray<string>) =>
+  (next: Send): Send =>
+  (request) => {
+    const { span } = request.call
     if (span === undefined || (origins !== true && !origins.includes(originOf(request.url)))) return next(request)
     if (request.headers["traceparent"] !== undefined) return next(request)
     const traceparent = `00-${span.traceId}-${span.spanId}-${span.sampled ? "01" : "00"}`

@@ -1,5 +1,5 @@
-import { stateOf } from "../callState.js"
-import type { Request } from "../../core/request.js"
+import type { Rules } from "../../endpoint/reader.js"
+import type { Settings } from "../settings.js"
 
 /** How much is read of a failure's body, or of one that nobody decodes. */
 export const excerptBytes = 65_536
@@ -21,8 +21,7 @@ export class Collector {
   failure: { readonly cause: unknown } | undefined = undefined
   private size = 0
 
-  constructor(request: Request, status: number) {
-    const { rules, settings } = stateOf(request)
+  constructor({ rules, settings }: { readonly rules: Rules; readonly settings: Settings }, status: number) {
     this.needsAll = rules.isSuccess(status) && !rules.ignoresBody
     this.limit = this.needsAll ? settings.maxResponseBytes : excerptBytes
   }

@@ -1,16 +1,18 @@
 import type { HttpClientRequest } from "@effect/platform/HttpClientRequest"
 import * as Context from "effect/Context"
 import type * as Deferred from "effect/Deferred"
+import type { HeaderRecord } from "../../protocol/headers.js"
+import type { PipelineRequest } from "../callState.js"
 import type { Collector } from "./collector.js"
-import type { Request } from "../../core/request.js"
 
 /** The request that a client is handing to its `HttpClient`, and what is learned on the way. */
 export interface Exchange {
-  readonly request: Request
+  readonly request: PipelineRequest
   /** Present where the `HttpClient` may change the request, or send it more than once. */
   guard?: {
     readonly sentTo: string | undefined
-    readonly headersFor: (url: string, headers: Request["headers"]) => Request["headers"]
+    readonly sentHeaders: HeaderRecord
+    readonly headersFor: (url: string, headers: HeaderRecord) => HeaderRecord
     readonly prepared: (request: HttpClientRequest) => HttpClientRequest
   }
   /** True once the `HttpClient` has answered. Whoever reads the body before that is one of its wrappers. */

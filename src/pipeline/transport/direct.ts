@@ -1,7 +1,7 @@
 import type * as Effect from "effect/Effect"
-import { stateOf } from "../callState.js"
 import type { LoadingError } from "../../core/errors.js"
-import type { Request, Response } from "../../core/request.js"
+import type { Response } from "../../core/response.js"
+import type { PipelineRequest } from "../callState.js"
 
 /**
  * The key of a shortcut that a transport may offer on its `HttpClient`. Any combinator makes a new client without it,
@@ -10,10 +10,10 @@ import type { Request, Response } from "../../core/request.js"
 export const Direct: unique symbol = Symbol.for("effect-networking/Direct")
 
 /** One buffered exchange, which ends by itself at the call's `attemptEndsAt`. */
-export type Direct = (request: Request) => Effect.Effect<Response, LoadingError>
+export type Direct = (request: PipelineRequest) => Effect.Effect<Response, LoadingError>
 
 /** Whether nothing about a request is streamed. */
-export const isBuffered = (request: Request): boolean =>
+export const isBuffered = (request: PipelineRequest): boolean =>
   request.call.scope === undefined &&
   (request.body === undefined ||
-    (request.body instanceof Uint8Array && stateOf(request).options?.onUploadProgress === undefined))
+    (request.body instanceof Uint8Array && request.call.options?.onUploadProgress === undefined))

@@ -3,10 +3,9 @@
  * costs several times the rest of a small call. A wrapper of the `HttpClient` may read the body first, which is then
  * kept for the call.
  */
-import { stateOf } from "../callState.js"
+import { concat, toArrayBuffer } from "../../protocol/bytes.js"
 import { type Collector, excerptBytes, Oversized } from "./collector.js"
 import type { Exchange } from "./currentExchange.js"
-import { concat, toArrayBuffer } from "../../protocol/bytes.js"
 
 /** Reads until the end, or until `add` gives false. */
 const readWhile = async (body: Response["body"], add: (chunk: Uint8Array) => boolean): Promise<void> => {
@@ -38,7 +37,7 @@ const readAndKeep = (response: Response, limit: number): Promise<ArrayBuffer> =>
 export const withBoundedBody = (response: Response, collector: Collector, exchange: Exchange): Response => {
   let kept: Promise<ArrayBuffer> | undefined
   const forWrapper = (): Promise<ArrayBuffer> => {
-    const { maxResponseBytes } = stateOf(exchange.request).settings
+    const { maxResponseBytes } = exchange.request.call.settings
     return (kept ??= readAndKeep(response, Math.max(maxResponseBytes, collector.needsAll ? 0 : excerptBytes)))
   }
   const forCall = async (): Promise<ArrayBuffer> => {

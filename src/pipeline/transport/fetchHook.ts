@@ -3,23 +3,23 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as FiberRef from "effect/FiberRef"
 import * as Option from "effect/Option"
-import { stateOf } from "../callState.js"
-import { Collector, excerptBytes } from "./collector.js"
-import { CurrentExchange, type Exchange } from "./currentExchange.js"
-import { lengthOf, type Request } from "../../core/request.js"
+import { lengthOf } from "../../core/payload.js"
 import { report } from "../../core/progress.js"
-import type { UploadInit } from "./uploadInit.js"
 import type { HeaderRecord } from "../../protocol/headers.js"
 import { inBrowser } from "../../protocol/runtime.js"
+import type { PipelineRequest } from "../callState.js"
+import { Collector, excerptBytes } from "./collector.js"
+import { CurrentExchange, type Exchange } from "./currentExchange.js"
 import { withBoundedBody } from "./fetchBody.js"
+import type { UploadInit } from "./uploadInit.js"
 
 /** A browser drops `Authorization` when a redirect leaves the origin, but sends any other secret along. */
-const mayFollowBlindly = (request: Request, headers: HeaderRecord): boolean => {
-  const call = stateOf(request)
-  const secrets = call.secrets()
+const mayFollowBlindly = (request: PipelineRequest, headers: HeaderRecord): boolean => {
+  const { call } = request
+  const secrets = call.callSecrets.possible()
   return (
     call.settings.maxRedirects > 0 &&
-    !call.bodyHoldsSecret() &&
+    !call.callSecrets.inBody &&
     Object.entries(headers).every(
       ([name, value]) => name === "authorization" || !(call.redact.isSecret(name) || secrets.includes(value))
     )
@@ -27,9 +27,9 @@ const mayFollowBlindly = (request: Request, headers: HeaderRecord): boolean => {
 }
 
 /** In a browser the body is sent out of sight, and only the transport can tell how far it is. */
-const watchUpload = (request: Request): UploadInit["upload"] => {
+const watchUpload = (request: PipelineRequest): UploadInit["upload"] => {
   const { body } = request
-  const call = stateOf(request)
+  const { call } = request
   const listener = call.options?.onUploadProgress
   const total = body && lengthOf(body)
   if (total === undefined || (listener === undefined && body instanceof Uint8Array)) return undefined
@@ -37,7 +37,7 @@ const watchUpload = (request: Request): UploadInit["upload"] => {
   return {
     maxResponseBytes: Math.max(call.settings.maxResponseBytes, excerptBytes),
     onProgress: (bytes) => {
-      call.lastActive = call.clock.unsafeCurrentTimeMillis()
+      call.noteUploadMoved()
       if (sent < total) Effect.runFork(report(listener, (sent = Math.min(bytes, total)), total))
     }
   }
@@ -61,7 +61,7 @@ const hooked =
     if (!browser && init?.body instanceof ReadableStream && typeof length === "number") {
       own.headers = { ...headers, "content-length": String(length) }
       // Deno sends no length with a stream. Only a stream shows progress, so it stays where that is asked for.
-      if ("Deno" in globalThis && request.body instanceof Blob && !stateOf(request).options?.onUploadProgress) {
+      if ("Deno" in globalThis && request.body instanceof Blob && !request.call.options?.onUploadProgress) {
         own.body = request.body
         await init.body.cancel()
       }
@@ -72,7 +72,7 @@ const hooked =
     const response = await fetch(url, own)
     // Plain `fetch` says nothing until the server answers.
     if (response.ok) upload?.onProgress(Infinity)
-    const collector = new Collector(request, response.status)
+    const collector = new Collector(request.call, response.status)
     exchange.fetched = { response, collector }
     return withBoundedBody(response, collector, exchange)
   }

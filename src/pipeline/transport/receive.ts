@@ -5,28 +5,21 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import { stateOf } from "../callState.js"
-import { Collector } from "./collector.js"
-import type { Exchange } from "./currentExchange.js"
 import { LoadingError } from "../../core/errors.js"
-import type { Next, Request, Response, Timings } from "../../core/request.js"
-import { incomplete, transportError } from "./transportError.js"
+import type { Response, Timings } from "../../core/response.js"
 import { concat, noBytes } from "../../protocol/bytes.js"
 import { classifyFault } from "../../protocol/fault.js"
-import { type HeaderRecord, splitSetCookie } from "../../protocol/headers.js"
+import { splitSetCookie } from "../../protocol/headers.js"
 import { describe, Invalid } from "../../protocol/invalid.js"
 import { inBrowser } from "../../protocol/runtime.js"
+import type { PipelineRequest, Send } from "../callState.js"
+import { Collector } from "./collector.js"
+import type { Exchange } from "./currentExchange.js"
 import { codingsOf, decompress, unreadable } from "./decompress.js"
 import { abort, bytesOf, UnusableHttpClient, wraps } from "./responseBody.js"
+import { incomplete, transportError } from "./transportError.js"
 
-export const KeepsCoding: unique symbol = Symbol.for("effect-networking/KeepsCoding")
-
-/** A call option that tells whether a success with a `Content-Encoding` is wanted as it was sent. */
-export interface CodingOption {
-  readonly [KeepsCoding]?: (url: string, headers: HeaderRecord) => boolean
-}
-
-const failureOf = (request: Request, error: unknown): LoadingError => {
+const failureOf = (request: PipelineRequest, error: unknown): LoadingError => {
   if (error instanceof UnusableHttpClient) return new LoadingError({ reason: "Protocol", request, cause: error })
   const { code, message } = classifyFault(error)
   if (code !== "UND_ERR_HEADERS_TIMEOUT" && code !== "UND_ERR_BODY_TIMEOUT") return transportError(request, error)
@@ -35,7 +28,7 @@ const failureOf = (request: Request, error: unknown): LoadingError => {
 }
 
 const streamed = (
-  request: Request,
+  request: PipelineRequest,
   head: Omit<Response, "body">,
   source: HttpClientResponse,
   chunks: Stream.Stream<Uint8Array, unknown>,
@@ -47,13 +40,11 @@ const streamed = (
   return Effect.as(Scope.addFinalizer(scope, release), { ...head, body: noBytes, stream: { chunks: take, release } })
 }
 
-export const receive = ({ fetched, request }: Exchange, source: HttpClientResponse): ReturnType<Next> => {
+export const receive = ({ fetched, guard, request }: Exchange, source: HttpClientResponse): ReturnType<Send> => {
   if (fetched?.response.type === "opaqueredirect") {
     const detail = "the browser hides where the redirect leads, and the request holds a secret or allows no redirects"
     return Effect.fail(new LoadingError({ reason: "Redirect", request, detail }))
   }
-  // The browser does not tell which redirect it followed, so the first server may have acted on the request.
-  if (fetched?.response.redirected) stateOf(request).actedOn = true
   const { status } = source
   const headers: Record<string, string> = Object.assign({}, source.headers)
   const cookies = headers["set-cookie"]
@@ -63,9 +54,9 @@ export const receive = ({ fetched, request }: Exchange, source: HttpClientRespon
   const url = fetched?.response.redirected ? fetched.response.url : request.url
   const labelled = bodiless ? [] : codingsOf(headers["content-encoding"])
   const unpacksAlways = fetched !== undefined || inBrowser()
-  const { options, rules, scope } = stateOf(request)
-  const keepsCoding = (options as CodingOption | undefined)?.[KeepsCoding]
-  const asSent = labelled.length > 0 && rules.isSuccess(status) && keepsCoding?.(url, headers) === true
+  const { callSecrets, extras, rules, scope } = request.call
+  callSecrets.addSetCookies(setCookies)
+  const asSent = labelled.length > 0 && rules.isSuccess(status) && extras?.keepsCoding?.(url, headers) === true
   if (asSent && unpacksAlways && !labelled.includes("compress")) {
     const detail = `the file came with Content-Encoding: ${labelled[0]}, which fetch always unpacks. Use NodeTransport to save it as sent`
     return Effect.zipRight(abort(source), new LoadingError({ reason: "Protocol", request, detail }))
@@ -77,16 +68,25 @@ export const receive = ({ fetched, request }: Exchange, source: HttpClientRespon
     delete headers["content-length"]
   }
   const { timings } = source as { timings?: Timings }
+  const sent = guard?.sentHeaders ?? request.headers
+  const sentHeader = (name: string): string | undefined => sent[name]
+  const redirects = fetched?.response.redirected ? [0] : undefined
   // `fetch` decompresses by itself, but passes a coding that it does not know on in silence.
   const decoded = unpacksAlways && !codings.includes("compress")
   const chunks = (): Stream.Stream<Uint8Array, unknown> =>
     decoded ? bytesOf(source) : decompress(bytesOf(source), codings)
 
   if (scope !== undefined && rules.isSuccess(status))
-    return streamed(request, { status, headers, setCookies, url, timings }, source, chunks(), scope)
+    return streamed(
+      request,
+      { status, headers, setCookies, url, timings, redirects, sentHeader },
+      source,
+      chunks(),
+      scope
+    )
 
-  const collector = fetched?.collector ?? new Collector(request, status)
-  const finish = (body: Uint8Array): ReturnType<Next> => {
+  const collector = fetched?.collector ?? new Collector(request.call, status)
+  const finish = (body: Uint8Array): ReturnType<Send> => {
     // Only some releases of `fetch` know zstd, whose frames start with these bytes.
     if (decoded && codings.includes("zstd") && body.subarray(0, 4).join() === "40,181,47,253") {
       collector.fail(unreadable("zstd"))
@@ -94,7 +94,17 @@ export const receive = ({ fetched, request }: Exchange, source: HttpClientRespon
     const { failure, needsAll } = collector
     const error = needsAll && failure ? failureOf(request, failure.cause) : incomplete(request, collector)
     if (error !== undefined) return Effect.fail(error)
-    return Effect.succeed({ status, headers, setCookies, url, timings, body, truncated: collector.truncated })
+    return Effect.succeed({
+      status,
+      headers,
+      setCookies,
+      url,
+      timings,
+      redirects,
+      sentHeader,
+      body,
+      truncated: collector.truncated
+    })
   }
   const read: Effect.Effect<ArrayBuffer | void, unknown> =
     fetched !== undefined && decoded && wraps(source, fetched.response) && !fetched.response.bodyUsed
@@ -113,7 +123,7 @@ export const redirectTo = ({ fetched, request }: Exchange, location: string): Re
   return { status, headers: { location }, setCookies: seen?.headers.getSetCookie(), url: request.url, body: noBytes }
 }
 
-export const recover = (exchange: Exchange, cause: Cause.Cause<HttpClientError>): ReturnType<Next> => {
+export const recover = (exchange: Exchange, cause: Cause.Cause<HttpClientError>): ReturnType<Send> => {
   const { request } = exchange
   const failure = Cause.failureOrCause(cause)
   if (failure._tag === "Right") {
@@ -125,7 +135,7 @@ export const recover = (exchange: Exchange, cause: Cause.Cause<HttpClientError>)
   if (error._tag !== "ResponseError") return failureOf(request, why)
   // A wrapper has turned a response down, as `filterStatusOk` does, or has failed to parse an error page as JSON.
   const { reason, response } = error
-  if (reason === "StatusCode" || !stateOf(request).rules.isSuccess(response.status)) return receive(exchange, response)
+  if (reason === "StatusCode" || !request.call.rules.isSuccess(response.status)) return receive(exchange, response)
   const refused = why instanceof SyntaxError || why instanceof Invalid || error.cause === undefined
   const detail = `the HttpClient refused the ${response.status} response: ${describe(why)}`
   return Effect.zipRight(

@@ -4,13 +4,13 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as FiberId from "effect/FiberId"
 import * as Stream from "effect/Stream"
-import { type CallState, stateOf } from "../callState.js"
-import type { Exchange } from "./currentExchange.js"
-import type { Payload, Source } from "../../core/request.js"
+import type { Payload, Source } from "../../core/payload.js"
 import { report } from "../../core/progress.js"
 import { toSource } from "../../endpoint/multipart.js"
 import { Invalid } from "../../protocol/invalid.js"
 import { inBrowser } from "../../protocol/runtime.js"
+import type { CallState } from "../callState.js"
+import type { Exchange } from "./currentExchange.js"
 
 /** The bytes of a source, held to its declared length: a server would cut a longer body, and wait for a shorter. */
 const checkedBytes = ({ length, stream }: Source): Stream.Stream<Uint8Array, unknown> =>
@@ -61,7 +61,7 @@ const tracked = (call: CallState, source: Source): Stream.Stream<Uint8Array, unk
       )
     ),
     Stream.tap((chunk) => {
-      call.lastActive = call.clock.unsafeCurrentTimeMillis()
+      call.noteUploadMoved()
       return listener === undefined ? Effect.void : report(listener, (bytes += chunk.length), source.length)
     })
   )
@@ -78,7 +78,7 @@ export const toBlob = (source: Source): Effect.Effect<Blob, unknown> =>
 export const toHttpBody = (exchange: Exchange, body: Payload, stopsByItself: boolean): HttpBody.HttpBody => {
   const { headers, method } = exchange.request
   const contentType = headers["content-type"] ?? "application/octet-stream"
-  const call = stateOf(exchange.request)
+  const call = exchange.request.call
   const inOnePiece = inBrowser() || call.options?.onUploadProgress === undefined
   if (body instanceof Uint8Array && inOnePiece) return HttpBody.uint8Array(body, contentType)
   // Browsers read a Blob from disk as they send it, and stream nothing else over HTTP/1.1.

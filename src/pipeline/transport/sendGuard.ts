@@ -6,17 +6,13 @@
 import * as Headers from "@effect/platform/Headers"
 import * as HttpClientRequest from "@effect/platform/HttpClientRequest"
 import * as UrlParams from "@effect/platform/UrlParams"
-import { type CallState, stateOf } from "../callState.js"
-import type { Request } from "../../core/request.js"
 import { type HeaderRecord, isPortable } from "../../protocol/headers.js"
 import { withQuery } from "../../protocol/query.js"
 import { decodeComponent, originOf, splitQuery } from "../../protocol/url.js"
+import type { CallState, PipelineRequest } from "../callState.js"
 import { UnusableHttpClient } from "./responseBody.js"
 
 type Outgoing = HttpClientRequest.HttpClientRequest
-
-/** A call option that says that a server chose the call's `url`, as it does a redirect's. */
-export const ChosenByServer: unique symbol = Symbol.for("effect-networking/ChosenByServer")
 
 /** What an `HttpClient` added to the first request of a try that it added anything to. */
 interface Additions {
@@ -43,14 +39,16 @@ export class SendGuard {
   redirectedTo: string | undefined = undefined
   /** The URL of the latest request that was sent for this exchange. */
   sentTo: string | undefined = undefined
+  sentHeaders: HeaderRecord
   private latest: Outgoing | undefined = undefined
   private readonly call: CallState
 
   constructor(
-    private readonly request: Request,
+    private readonly request: PipelineRequest,
     private readonly outgoing: Outgoing
   ) {
-    this.call = stateOf(request)
+    this.call = request.call
+    this.sentHeaders = request.headers
   }
 
   /** Tells which additions stay behind. None do where the `HttpClient` sends the request elsewhere, as to a gateway. */
@@ -58,7 +56,7 @@ export class SendGuard {
     const { call, request } = this
     const origin = originOf(request.url)
     if (originOf(url) !== origin) return undefined
-    if (call.options !== undefined && ChosenByServer in call.options && origin !== call.owner.origin) return "all"
+    if (call.extras?.serverChoseUrl && !call.trusts(request.url)) return "all"
     const first = additionsByCall.get(call)
     return call.redirects > 0 && first?.attempt === request.attempt && first.origin !== origin ? first : undefined
   }
@@ -75,7 +73,7 @@ export class SendGuard {
 
   /** The call's identity does not cover a credential that it never saw, so the response must not be shared. */
   private noteName(name: string): void {
-    if (this.call.redact.isSecret(name)) this.call.identityChanged = true
+    if (this.call.redact.isSecret(name)) this.call.markPrivate()
   }
 
   /** The headers that may be sent to `url`. */
@@ -96,7 +94,8 @@ export class SendGuard {
         this.noteName(name)
       }
     }
-    if (added.length > 0 || url !== this.request.url) this.call.noteSent(kept, url)
+    if (added.length > 0 || url !== this.request.url) this.call.callSecrets.addRequest({ headers: kept, url })
+    this.sentHeaders = kept
     return changed ? kept : headers
   }
 

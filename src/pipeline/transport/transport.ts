@@ -4,25 +4,23 @@ import * as Context from "effect/Context"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
-import { stateOf } from "../callState.js"
-import { CurrentExchange, type Exchange } from "./currentExchange.js"
-import { Direct, isBuffered } from "./direct.js"
 import { LoadingError } from "../../core/errors.js"
-import { isSource, type Next, type Request } from "../../core/request.js"
-import { bodyError } from "./transportError.js"
+import { isSource } from "../../core/payload.js"
 import { checkHeaders } from "../../protocol/headers.js"
 import { describe, Invalid } from "../../protocol/invalid.js"
 import { inBrowser } from "../../protocol/runtime.js"
+import type { PipelineRequest, Send } from "../callState.js"
+import { CurrentExchange, type Exchange } from "./currentExchange.js"
+import { Direct, isBuffered } from "./direct.js"
 import { hookFetch } from "./fetchHook.js"
 import { observeSends } from "./observeSends.js"
 import { receive, recover, redirectTo } from "./receive.js"
 import { toBlob, toHttpBody } from "./requestBody.js"
 import { SendGuard } from "./sendGuard.js"
-
-export { abort } from "./responseBody.js"
+import { bodyError } from "./transportError.js"
 
 /** Throws `Invalid` for a header that no transport may be given. */
-const checked = (request: Request): Request => {
+const checked = (request: PipelineRequest): PipelineRequest => {
   checkHeaders(request.headers)
   // Some transports refuse these as a fault of the network, and others let them break the framing.
   for (const name of ["transfer-encoding", "upgrade", "keep-alive", "expect"]) {
@@ -41,17 +39,17 @@ const toPlatform = (exchange: Exchange, isOurs: boolean): HttpClientRequest.Http
 }
 
 /** Aborts the exchange when the stream of its body fails, and stops that stream when the exchange is over. */
-const supervise = ({ request, upload }: Exchange, work: ReturnType<Next>): ReturnType<Next> => {
+const supervise = ({ request, upload }: Exchange, work: ReturnType<Send>): ReturnType<Send> => {
   if (upload === undefined) return work
   const failure = Effect.flatMap(upload.failed, (cause) => Effect.fail(bodyError(request, cause)))
   const stop = Deferred.failSync(upload.over, () => new Error("the exchange is over"))
   return Effect.onExit(Effect.raceFirst(Effect.interruptible(work), Effect.interruptible(failure)), (exit) =>
-    exit._tag === "Success" && exit.value.stream ? Scope.addFinalizer(stateOf(request).scope!, stop) : stop
+    exit._tag === "Success" && exit.value.stream ? Scope.addFinalizer(request.call.scope!, stop) : stop
   )
 }
 
 /** The end of the pipeline: one exchange on an `HttpClient`, with the same outcome on any of them. */
-export const makeTransport = (httpClient: HttpClient.HttpClient): Next => {
+export const makeTransport = (httpClient: HttpClient.HttpClient): Send => {
   const client = HttpClient.mapRequestEffect(httpClient, (request) =>
     Effect.zipRight(
       hookFetch,
@@ -62,13 +60,13 @@ export const makeTransport = (httpClient: HttpClient.HttpClient): Next => {
     )
   )
   const direct = (httpClient as { readonly [Direct]?: Direct })[Direct]
-  const send: Next = (request) => {
+  const send: Send = (request) => {
     let exchange: Exchange
     let outgoing: HttpClientRequest.HttpClientRequest
-    const call = stateOf(request)
-    call.noteSent(request.headers, request.url)
+    const { call } = request
+    call.callSecrets.addRequest(request)
     try {
-      if (call.terminal !== undefined) return call.terminal(checked(request))
+      if (call.extras?.transport !== undefined) return call.extras.transport(checked(request))
       if (direct !== undefined && isBuffered(request)) return direct(checked(request))
       if (isSource(request.body) && inBrowser()) {
         return Effect.matchEffect(toBlob(request.body), {

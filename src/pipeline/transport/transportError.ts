@@ -1,9 +1,9 @@
-import { classifyFault } from "../../protocol/fault.js"
-import { describe, Invalid } from "../../protocol/invalid.js"
-import { stateOf } from "../callState.js"
-import { type Collector, Oversized } from "./collector.js"
 import { LoadingError } from "../../core/errors.js"
 import type { Request } from "../../core/request.js"
+import { classifyFault } from "../../protocol/fault.js"
+import { describe, Invalid } from "../../protocol/invalid.js"
+import type { PipelineRequest } from "../callState.js"
+import { type Collector, Oversized } from "./collector.js"
 
 /** The `LoadingError` for whatever a transport failed with, before or after the response's headers. */
 export const transportError = (request: Request, error: unknown): LoadingError => {
@@ -22,8 +22,11 @@ export const transportError = (request: Request, error: unknown): LoadingError =
 export const timedOut = (request: Request, what: string, millis: number): LoadingError =>
   new LoadingError({ reason: "Timeout", request, detail: `${what} ${millis} ms` })
 
-export const attemptTimedOut = (request: Request): LoadingError =>
-  timedOut(request, "no whole response within", stateOf(request).settings.timeout)
+export const attemptTimedOut = (request: PipelineRequest): LoadingError =>
+  timedOut(request, "no whole response within", request.call.settings.timeout)
+
+export const callTimedOut = (request: Request): LoadingError =>
+  timedOut(request, "the call took more than", request.call.limits.totalTimeout)
 
 export const bodyError = (request: Request, cause: unknown): LoadingError =>
   new LoadingError({ reason: "InvalidRequest", request, detail: `body: ${describe(cause)}`, cause })

@@ -4,7 +4,6 @@ import type { HttpClientRequest } from "@effect/platform/HttpClientRequest"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
-import { namesOf, stateOf } from "../../pipeline/callState.js"
 import { CurrentExchange } from "../../pipeline/transport/currentExchange.js"
 import { StreamedResponse } from "../../pipeline/transport/platformResponse.js"
 import { noBytes } from "../../protocol/bytes.js"
@@ -73,10 +72,10 @@ export const makePlayer = (name: string, takes: ReadonlyArray<Take>): HttpClient
         unfinished: false
       }
       const exchange = Option.getOrUndefined(yield* Effect.serviceOption(CurrentExchange))
-      const call = exchange && stateOf(exchange.request)
-      const names = call ? namesOf(call.owner) : noNames
+      const call = exchange?.request.call
+      const names = call?.clientState.secrets.names ?? noNames
       const withoutSecrets = (): Entries => {
-        const client = call?.owner ?? noNames
+        const client = call?.clientState ?? noNames
         if (!scrubbed.has(client)) {
           const scrubber = new Scrubber(names)
           const safe = takes.map((take) => scrubber.request(take))
@@ -84,10 +83,9 @@ export const makePlayer = (name: string, takes: ReadonlyArray<Take>): HttpClient
         }
         return scrubbed.get(client)!
       }
-      const isCredential = (value: string): boolean =>
-        call !== undefined && (call.credentials.includes(value) || call.owner.credentialValues.includes(value))
+      const isCredential = (value: string): boolean => call?.callSecrets.isCredential(value) === true
       const printer = (): Scrubber =>
-        new Scrubber(names, makeSearch([...(call?.knownSecrets() ?? []), ...sentSecrets(headers, url, names)]))
+        new Scrubber(names, makeSearch([...(call?.callSecrets.known() ?? []), ...sentSecrets(headers, url, names)]))
 
       const wanted = shapeOf(sent)
       const found = entries.find(wanted, isCredential) ?? withoutSecrets().find(wanted, isCredential)

@@ -5,9 +5,9 @@ import type { HttpClientResponse } from "@effect/platform/HttpClientResponse"
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
-import { codingsOf, decompress } from "../../pipeline/transport/decompress.js"
-import { type CallState, stateOf } from "../../pipeline/callState.js"
+import type { CallState } from "../../pipeline/callState.js"
 import type { Exchange } from "../../pipeline/transport/currentExchange.js"
+import { codingsOf, decompress } from "../../pipeline/transport/decompress.js"
 import { concat, noBytes } from "../../protocol/bytes.js"
 import { classifyFault } from "../../protocol/fault.js"
 import { filterHeaders, type HeaderRecord, splitSetCookie } from "../../protocol/headers.js"
@@ -103,7 +103,7 @@ export class Recorder {
         decoded: undefined,
         dropped: false,
         chunks: [],
-        call: exchange && stateOf(exchange.request)
+        call: exchange?.request.call
       }
       this.drafts.push(draft)
       const note = (change: Partial<Take>): Effect.Effect<void> =>

@@ -2,7 +2,7 @@
  * Decides which values to hide in a whole recording. It runs at the end, since a value may prove to be a secret only
  * when it is used, as a token that a login gave under a name of its own.
  */
-import { type CallState, namesOf } from "../../pipeline/callState.js"
+import type { CallState } from "../../pipeline/callState.js"
 import { couldBeSecret } from "../../protocol/redaction/looks.js"
 import type { Names } from "../../protocol/redaction/names.js"
 import { makeSearch, mergeRanges, type Search } from "../../protocol/redaction/search.js"
@@ -25,13 +25,13 @@ export const withoutSecrets = (
   calls: ReadonlyArray<CallState | undefined>,
   own: Names
 ): ReadonlyArray<Take> => {
-  const all = [own, ...[...new Set(calls.flatMap((call) => call?.owner ?? []))].map(namesOf)]
+  const all = [own, ...new Set(calls.flatMap((call) => call?.clientState.secrets.names ?? []))]
   const names = {
     secret: new Set(all.flatMap(({ secret }) => [...secret])),
     keep: new Set(all.flatMap(({ keep }) => [...keep]))
   }
   const known = takes.map(({ requestHeaders, url }, index) => [
-    ...(calls[index]?.knownSecrets(names) ?? []),
+    ...(calls[index]?.callSecrets.known(names) ?? []),
     ...sentSecrets(requestHeaders, url, names)
   ])
 

@@ -4,8 +4,8 @@ import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as FiberId from "effect/FiberId"
 import type * as Scope from "effect/Scope"
-import { deadline } from "../../../internal/deadline.js"
 import type { LoadingError } from "../../../core/errors.js"
+import { deadline } from "../../../internal/deadline.js"
 
 /** How long a call waits for the store. */
 const storeTimeout = 2_000

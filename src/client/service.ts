@@ -1,0 +1,124 @@
+/**
+ * The three methods of a client, on top of its `InnerClient`. Pages, events and downloads go through them where a user has
+ * wrapped them. A wrapper may drop the options that it does not know, so what those calls need travels in the context.
+ */
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Stream from "effect/Stream"
+import type { CallError } from "../core/errors.js"
+import type { CacheOutcome, Timings } from "../core/response.js"
+import type { Any, AnyInput } from "../endpoint/types.js"
+import type { HeaderRecord } from "../protocol/headers.js"
+import type { CallExtras, Finish, InnerClient } from "./innerClient.js"
+import type { CallOptions, StreamOptions } from "./options.js"
+import { open, type Opened, valuesOf } from "./stream.js"
+
+/** A decoded value, with what came around it. */
+export interface Response<out A> {
+  readonly value: A
+  readonly status: number
+  /** By lower-case name. */
+  readonly headers: HeaderRecord
+  /** The URL that answered, after redirects, without the client's credentials. */
+  readonly url: string
+  /** Of the last exchange. Present on `NodeTransport`. */
+  readonly timings: Timings | undefined
+  /** What `HttpCache` did. `undefined` where it had no say. */
+  readonly cache: CacheOutcome | undefined
+}
+
+type Method<Result> = (endpoint: Any, input?: AnyInput, options?: StreamOptions) => Result
+
+/** A client's methods with no types of endpoints. */
+export interface Methods {
+  readonly call: Method<Effect.Effect<unknown, CallError>>
+  readonly response: Method<Effect.Effect<Response<unknown>, CallError>>
+  readonly stream: Method<Stream.Stream<unknown, CallError>>
+}
+
+export const Inside: unique symbol = Symbol.for("effect-networking/Inside")
+
+/** A copy with other methods, as in `{ ...client, call }`, still has the inner client and the original methods. */
+export interface Service extends Methods {
+  readonly [Inside]: { readonly client: InnerClient; readonly methods: Methods }
+}
+
+/** A call that is on its way through a user's wrapper. */
+export interface Pending {
+  readonly client: InnerClient
+  readonly endpoint: Any
+  readonly options: StreamOptions
+  readonly extras: CallExtras | undefined
+  /** Tells that the call has come out of the wrapper. */
+  readonly onArrival: () => void
+  /** Sees the response before it is decoded. */
+  readonly onResponse?: Finish<unknown> | undefined
+  /** Reads a streamed response in place of the endpoint's decoder. */
+  readonly read?: ((opened: Opened) => Stream.Stream<unknown, CallError>) | undefined
+}
+
+export const Pending: Context.Tag<never, Pending> = /* @__PURE__ */ Context.GenericTag("effect-networking/Pending")
+
+const toValue: Finish<unknown> = (reader, request, response) => reader.decode(request, response)
+
+export const responseOf = (
+  value: unknown,
+  ...[, request, response]: Parameters<Finish<unknown>>
+): Response<unknown> => ({
+  value,
+  status: response.status,
+  headers: response.headers,
+  url: request.call.callSecrets.withoutCredentials(response.url),
+  timings: response.timings,
+  cache: response.cache
+})
+
+const toResponse: Finish<Response<unknown>> = (reader, request, response) =>
+  Effect.map(reader.decode(request, response), (value) => responseOf(value, reader, request, response))
+
+/** What runs inside a call, such as middleware, may call the same endpoint, and that is not the pending call. */
+const withoutPending = (context: Context.Context<never>): Context.Context<never> => Context.omit(Pending)(context)
+
+const optionsOf = ({ options }: Pending, given: CallOptions | undefined): StreamOptions => ({
+  ...options,
+  ...given,
+  headers: { ...options.headers, ...given?.headers }
+})
+
+export const makeService = (client: InnerClient): Service => {
+  const pendingIn = (context: Context.Context<never>, endpoint: Any): Pending | undefined => {
+    const pending: Pending | undefined = context.unsafeMap.get(Pending.key)
+    if (pending?.client !== client || pending.endpoint !== endpoint) return undefined
+    pending.onArrival()
+    return pending
+  }
+  const buffered =
+    <A>(finish: Finish<A>): Method<Effect.Effect<A, CallError>> =>
+    (endpoint, input, options) =>
+      Effect.withFiberRuntime((fiber) => {
+        const pending = pendingIn(fiber.currentContext, endpoint)
+        if (pending === undefined) return client.call(endpoint, input, options, finish)
+        const seen: Finish<A> = (...parts) =>
+          Effect.flatMap(pending.onResponse?.(...parts) ?? Effect.void, () => finish(...parts))
+        return Effect.mapInputContext(
+          client.call(endpoint, input, optionsOf(pending, options), seen, pending.extras),
+          withoutPending
+        )
+      })
+  const methods: Methods = {
+    call: buffered(toValue),
+    response: buffered(toResponse),
+    stream: (endpoint, input, options) =>
+      Stream.contextWithStream((context: Context.Context<never>) => {
+        const pending = pendingIn(context, endpoint)
+        if (pending === undefined)
+          return Stream.unwrapScoped(Effect.map(open(client, endpoint, input, options), valuesOf))
+        const opening = open(client, endpoint, input, optionsOf(pending, options), pending.extras)
+        return Stream.mapInputContext(
+          Stream.unwrapScoped(Effect.map(opening, pending.read ?? valuesOf)),
+          withoutPending
+        )
+      })
+  }
+  return { ...methods, [Inside]: { client, methods } }
+}
