@@ -57,7 +57,7 @@ export interface Pending {
   readonly read?: ((opened: Opened) => Stream.Stream<unknown, CallError>) | undefined
 }
 
-export const Pending: Context.Tag<never, Pending> = /* @__PURE__ */ Context.GenericTag("effect-networking/Pending")
+export const Pending: Context.Tag<Pending, Pending> = /* @__PURE__ */ Context.GenericTag("effect-networking/Pending")
 
 const toValue: Finish<unknown> = (reader, request, response) => reader.decode(request, response)
 

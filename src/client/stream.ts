@@ -9,6 +9,7 @@ import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { type CallError, DecodingError, type LoadingError } from "../core/errors.js"
 import { report } from "../core/progress.js"
+import type { Request } from "../core/request.js"
 import type { Response } from "../core/response.js"
 import type { Reader } from "../endpoint/reader.js"
 import type { Any, AnyInput } from "../endpoint/types.js"
@@ -89,7 +90,12 @@ export const open = (
   )
 
 /** The values of an opened response: as they arrive where its decoder can do that, and otherwise once it is whole. */
-export const valuesOf = ({ chunks, reader, request, response }: Opened): Stream.Stream<unknown, CallError> => {
+export const valuesOf = ({
+  chunks,
+  reader,
+  request,
+  response
+}: Omit<Opened, "request"> & { readonly request: Request }): Stream.Stream<unknown, CallError> => {
   if (reader.decodeChunks !== undefined) {
     return Stream.mapError(reader.decodeChunks(chunks, response, request), (error) =>
       error instanceof Invalid
@@ -97,7 +103,7 @@ export const valuesOf = ({ chunks, reader, request, response }: Opened): Stream.
         : error
     )
   }
-  const collector = new Collector({ rules: reader, settings: request.call.settings }, response.status)
+  const collector = new Collector({ rules: reader, settings: request.call.limits }, response.status)
   return Stream.runForEachWhile(chunks, (chunk) => Effect.succeed(collector.add(chunk))).pipe(
     Effect.flatMap(
       () =>

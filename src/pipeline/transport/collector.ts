@@ -1,5 +1,4 @@
 import type { Rules } from "../../endpoint/reader.js"
-import type { Settings } from "../settings.js"
 
 /** How much is read of a failure's body, or of one that nobody decodes. */
 export const excerptBytes = 65_536
@@ -21,7 +20,10 @@ export class Collector {
   failure: { readonly cause: unknown } | undefined = undefined
   private size = 0
 
-  constructor({ rules, settings }: { readonly rules: Rules; readonly settings: Settings }, status: number) {
+  constructor(
+    { rules, settings }: { readonly rules: Rules; readonly settings: { readonly maxResponseBytes: number } },
+    status: number
+  ) {
     this.needsAll = rules.isSuccess(status) && !rules.ignoresBody
     this.limit = this.needsAll ? settings.maxResponseBytes : excerptBytes
   }
