@@ -17,7 +17,7 @@ import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { LoadingError } from "../core/errors.js"
-import { checkOptions, storageKey } from "../internal/options.js"
+import { checkOptions, nonEmpty } from "../internal/options.js"
 import type { Lock } from "../storage/Lock.js"
 import { makeStorage } from "../storage/storage.js"
 import type { Change } from "./session/changes.js"
@@ -68,7 +68,7 @@ export const Tag =
         Layer.scoped(
           tag,
           Effect.flatMap(
-            Effect.all([makeOpen(options), checkOptions(() => storageKey(options.key ?? name)), makeStorage]),
+            Effect.all([makeOpen(options), checkOptions(() => nonEmpty("key", options.key ?? name)), makeStorage]),
             ([open, key, storage]) => open(key, storage)
           )
         ),

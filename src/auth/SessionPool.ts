@@ -13,8 +13,7 @@ import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
 import { type Failure, LoadingError, UnauthorizedError } from "../core/errors.js"
 import type { Request } from "../core/request.js"
-import { checkOptions, storageKey } from "../internal/options.js"
-import { count } from "../protocol/invalid.js"
+import { checkOptions, count, nonEmpty } from "../internal/options.js"
 import { makeLocalLocks } from "../storage/localLocks.js"
 import type { Lock } from "../storage/Lock.js"
 import { makeStorage } from "../storage/storage.js"
@@ -62,7 +61,7 @@ const make = <E, R>(
     const { capacity = 1_000, key = `effect-networking/sessions/${id}` } = options
     yield* checkOptions(() => {
       count("capacity", capacity, 1)
-      storageKey(key)
+      nonEmpty("key", key)
     })
     const signOutListeners: SignOutListeners = new Set()
     const open = yield* makeOpen(options, signOutListeners)

@@ -1,8 +1,8 @@
 import type { PlatformError } from "@effect/platform/Error"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
-import * as FiberId from "effect/FiberId"
 import type * as Scope from "effect/Scope"
+import { makeDeferred } from "../internal/fiber.js"
 import { fault, fromThrown } from "./faults.js"
 
 const layoutVersion = 1
@@ -29,7 +29,7 @@ export const makeDatabase = (name: string): Effect.Effect<Transact, never, Scope
 
     const open = (): Deferred.Deferred<IDBDatabase, unknown> => {
       const request = indexedDB.open(name, layoutVersion)
-      const opened = Deferred.unsafeMake<IDBDatabase, unknown>(FiberId.none)
+      const opened = makeDeferred<IDBDatabase, unknown>()
       const finish = (result: Effect.Effect<IDBDatabase, unknown>): void => {
         opening = undefined
         Deferred.unsafeDone(opened, result)

@@ -1,8 +1,7 @@
 import type { PlatformError } from "@effect/platform/Error"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
-import * as FiberId from "effect/FiberId"
-import * as FiberRef from "effect/FiberRef"
+import { makeDeferred, makeFiberLocal } from "../internal/fiber.js"
 import type { Lock } from "../storage/Lock.js"
 import { fault, fromThrown } from "./faults.js"
 
@@ -21,7 +20,7 @@ interface Claim {
 }
 
 const claimLock = (database: string, name: string): Claim => {
-  const granted = Deferred.unsafeMake<void, PlatformError>(FiberId.none)
+  const granted = makeDeferred<void, PlatformError>()
   const waiting = new AbortController()
   let letGo: (() => void) | undefined
   const claim: Claim = { name, granted, lost: false, release: () => (letGo ? letGo() : waiting.abort()) }
@@ -44,7 +43,7 @@ const claimLock = (database: string, name: string): Claim => {
 
 /** Locks among the tabs and workers of an origin. The browser frees those of a tab that closes or crashes. */
 export const makeWebLocks = (database: string): WebLocks => {
-  const held = FiberRef.unsafeMake<ReadonlyArray<Claim>>([])
+  const held = makeFiberLocal<ReadonlyArray<Claim>>([])
   return {
     withLock: (name, effect) =>
       Effect.acquireUseRelease(
@@ -52,12 +51,12 @@ export const makeWebLocks = (database: string): WebLocks => {
         (claim) =>
           Effect.zipRight(
             claim.granted,
-            Effect.locallyWith(effect, held, (outer) => [...outer, claim])
+            held.within(effect, (outer) => [...outer, claim])
           ),
         (claim) => Effect.sync(claim.release)
       ),
     stillHeld: (method) =>
-      FiberRef.getWith(held, (claims) => {
+      Effect.flatMap(held.get, (claims) => {
         const lost = claims.find((claim) => claim.lost)
         return lost
           ? Effect.fail(fault("Busy", method, `the lock ${lost.name} was taken from its holder`))

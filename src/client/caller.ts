@@ -4,7 +4,7 @@ import { type CallError, LoadingError } from "../core/errors.js"
 import type { Encoded } from "../endpoint/encode.js"
 import { branch } from "../endpoint/schema.js"
 import type { Any, AnyInput } from "../endpoint/types.js"
-import { clockOf } from "../internal/deadline.js"
+import { clockOf, contextOf, withFiber } from "../internal/fiber.js"
 import { uuid } from "../internal/uuid.js"
 import { CallSecrets } from "../pipeline/callSecrets.js"
 import { type CallExtras, CallState, type ClientState, type PipelineRequest, type Send } from "../pipeline/callState.js"
@@ -39,14 +39,14 @@ export const makeCaller = (base: Base, client: ClientState, pipeline: Send, trac
     finish: Finish<A>,
     extras?: CallExtras
   ) =>
-    Effect.withFiberRuntime<A, CallError>((fiber) => {
+    withFiber<A, CallError>((fiber) => {
       const input = given ?? {}
       let plan: Plan
       let call: CallState
       try {
         plan = planOf(endpoint)
         const settings = options === undefined ? plan.settings : override(plan.settings, options)
-        const context = fiber.currentContext
+        const context = contextOf(fiber)
         call = new CallState(client, endpoint, plan.reader, input, options, extras, settings, clockOf(fiber), context)
       } catch (thrown) {
         return invalid(endpoint, input, thrown)

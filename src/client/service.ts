@@ -4,10 +4,12 @@
  */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import type { CallError } from "../core/errors.js"
 import type { CacheOutcome, Timings } from "../core/response.js"
 import type { Any, AnyInput } from "../endpoint/types.js"
+import { contextOf, withFiber } from "../internal/fiber.js"
 import type { HeaderRecord } from "../protocol/headers.js"
 import type { CallExtras, Finish, InnerClient } from "./innerClient.js"
 import type { CallOptions, StreamOptions } from "./options.js"
@@ -87,7 +89,7 @@ const optionsOf = ({ options }: Pending, given: CallOptions | undefined): Stream
 
 export const makeService = (client: InnerClient): Service => {
   const pendingIn = (context: Context.Context<never>, endpoint: Any): Pending | undefined => {
-    const pending: Pending | undefined = context.unsafeMap.get(Pending.key)
+    const pending = Option.getOrUndefined(Context.getOption(context, Pending))
     if (pending?.client !== client || pending.endpoint !== endpoint) return undefined
     pending.onArrival()
     return pending
@@ -95,8 +97,8 @@ export const makeService = (client: InnerClient): Service => {
   const buffered =
     <A>(finish: Finish<A>): Method<Effect.Effect<A, CallError>> =>
     (endpoint, input, options) =>
-      Effect.withFiberRuntime((fiber) => {
-        const pending = pendingIn(fiber.currentContext, endpoint)
+      withFiber((fiber) => {
+        const pending = pendingIn(contextOf(fiber), endpoint)
         if (pending === undefined) return client.call(endpoint, input, options, finish)
         const seen: Finish<A> = (...parts) =>
           Effect.flatMap(pending.onResponse?.(...parts) ?? Effect.void, () => finish(...parts))

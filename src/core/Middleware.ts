@@ -6,9 +6,8 @@ import type * as ConfigError from "effect/ConfigError"
 import * as Effect from "effect/Effect"
 import type * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
-import { checkOptions } from "../internal/options.js"
+import { checkOptions, oneOf, within } from "../internal/options.js"
 import { captureServices } from "../internal/services.js"
-import { Invalid } from "../protocol/invalid.js"
 import type { Failure } from "./errors.js"
 import type { Next, Request } from "./request.js"
 import type { Response } from "./response.js"
@@ -62,11 +61,7 @@ export interface Middleware<out R = never> {
 export const make = <R = never>(stage: Stage, handler: Handler<R>): Middleware<R> => ({
   setUp: () =>
     Effect.zipRight(
-      checkOptions(() => {
-        if (!["call", "attempt", "wire"].includes(stage)) {
-          throw new Invalid('must be "call", "attempt" or "wire"', ["middleware", "stage"])
-        }
-      }),
+      checkOptions(() => within("middleware", () => oneOf("stage", stage, ["call", "attempt", "wire"]))),
       Effect.map(captureServices<R>(), (provide) => ({
         [stage]: (request: Request, next: Next) => provide(handler(request, next))
       }))

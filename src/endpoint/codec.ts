@@ -1,5 +1,4 @@
 import * as Either from "effect/Either"
-import type * as AST from "effect/SchemaAST"
 import type * as Types from "effect/Types"
 import type { Payload } from "../core/payload.js"
 import type { Response } from "../core/response.js"
@@ -7,7 +6,7 @@ import { utf8 } from "../protocol/bytes.js"
 import { type JsonOptions, stringifyJson } from "../protocol/json.js"
 import { toPlain } from "./plain.js"
 import type { DecodeChunks, Reader } from "./reader.js"
-import { type AnySchema, astOf, guarded, type Step } from "./schema.js"
+import { type AnySchema, astOf, guarded, type SchemaTree, type Step } from "./schema.js"
 
 /** The key under which endpoints, bodies and decoders keep what only this package reads. */
 export const Spec: unique symbol = Symbol.for("effect-networking/Spec")
@@ -21,7 +20,7 @@ export interface Serialized {
 export interface BodySpec {
   readonly kind: "json" | "form" | "other"
   /** The schema that encodes the value before `serialize` sees it. */
-  readonly ast: AST.AST | undefined
+  readonly ast: SchemaTree | undefined
   readonly serialize: Step<unknown, Serialized>
   /** Whether a sent body is one of these. A stub asks where endpoints share a method and a path. */
   readonly recognizes?: ((text: string) => boolean) | undefined
@@ -39,7 +38,7 @@ interface Adapting {
 
 export interface JsonSpec extends Adapting {
   readonly kind: "json"
-  readonly ast: AST.AST
+  readonly ast: SchemaTree
   readonly at: ReadonlyArray<string | number>
   readonly parse?: JsonOptions["parse"]
 }

@@ -3,7 +3,6 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
-import type * as AST from "effect/SchemaAST"
 import { ApiError, type CallError, DecodingError, UnauthorizedError } from "../core/errors.js"
 import type { Request } from "../core/request.js"
 import type { Response } from "../core/response.js"
@@ -16,7 +15,7 @@ import type { DecoderSpec } from "./codec.js"
 import { definitionOf, successOf } from "./definition.js"
 import { declined, fastDecoderOf } from "./fastPath.js"
 import type { Reader } from "./reader.js"
-import { astOf, branch, decoderOf, guarded, isRecursive, isSchema, type Step } from "./schema.js"
+import { astOf, branch, decoderOf, guarded, isRecursive, isSchema, type SchemaTree, type Step } from "./schema.js"
 import type { Any, Envelope } from "./types.js"
 
 /** The body as JSON, or `undefined` where it is empty. */
@@ -37,7 +36,7 @@ const reportsFailure = ({ isFailure, success = {} }: Envelope, json: unknown): b
 }
 
 const jsonReader = (
-  ast: AST.AST,
+  ast: SchemaTree,
   keys: ReadonlyArray<string | number>,
   parse: JsonOptions["parse"],
   envelope?: Envelope

@@ -1,10 +1,9 @@
-import * as AST from "effect/SchemaAST"
 import type { Method } from "../core/call.js"
 import type { Overrides } from "../core/overrides.js"
 import { Invalid } from "../protocol/invalid.js"
 import { joinPath } from "../protocol/url.js"
 import { type BodySpec, type DecoderSpec, jsonBody, Spec, unseal } from "./codec.js"
-import { type AnySchema, astOf, isSchema } from "./schema.js"
+import { type AnySchema, astOf, isSchema, type SchemaTree, structOf } from "./schema.js"
 import type { Any, Options, SharedOptions } from "./types.js"
 
 export type AnyOptions = Options<AnySchema, AnySchema, AnySchema, unknown, unknown, AnySchema>
@@ -54,8 +53,8 @@ export const successOf = ({ success }: AnyOptions): DecoderSpec => {
 }
 
 /** One schema for all the parts of the input, so that one pass encodes them and an error's path names the part. */
-export const inputAstOf = (options: AnyOptions): AST.TypeLiteral => {
-  const parts: Array<readonly [string, AST.AST]> = []
+export const inputAstOf = (options: AnyOptions): ReturnType<typeof structOf> => {
+  const parts: Array<readonly [string, SchemaTree | undefined]> = []
   for (const name of ["params", "query", "headers"] as const) {
     const schema = options[name]
     if (schema === undefined) continue
@@ -63,9 +62,6 @@ export const inputAstOf = (options: AnyOptions): AST.TypeLiteral => {
     parts.push([name, astOf(schema)])
   }
   const body = bodyOf(options)
-  if (body !== undefined) parts.push(["body", body.ast ?? AST.unknownKeyword])
-  return new AST.TypeLiteral(
-    parts.map(([name, ast]) => new AST.PropertySignature(name, ast, false, true)),
-    []
-  )
+  if (body !== undefined) parts.push(["body", body.ast])
+  return structOf(parts)
 }

@@ -1,3 +1,7 @@
+/**
+ * Runs schemas, and explains their failures without printing values. With `fastPath.ts` it holds all that knows Effect's
+ * `SchemaAST` and `ParseResult`, which Effect 4 changes: elsewhere a `SchemaTree` is only passed along.
+ */
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
@@ -16,6 +20,15 @@ export interface AnySchema<out A = unknown, out I = unknown, out R = unknown> {
 }
 
 export const isSchema = (value: unknown): value is AnySchema => "ast" in Object(value)
+
+export type SchemaTree = AST.AST
+
+/** The tree of a struct. A field with no tree takes any value. */
+export const structOf = (fields: ReadonlyArray<readonly [string, SchemaTree | undefined]>): AST.TypeLiteral =>
+  new AST.TypeLiteral(
+    fields.map(([name, ast = AST.unknownKeyword]) => new AST.PropertySignature(name, ast, false, true)),
+    []
+  )
 
 /** Both libraries build the same tree. */
 export const astOf = (schema: AnySchema): AST.AST => schema.ast as AST.AST
@@ -97,6 +110,10 @@ const fromIssue = (issue: ParseResult.ParseIssue): Invalid => {
   const [path, message] = explain(issue)
   return new Invalid(message, path)
 }
+
+/** What a transformation of our own fails with. */
+export const issueOf = (ast: AST.AST, value: unknown, thrown: unknown): ParseResult.ParseIssue =>
+  new ParseResult.Type(ast, value, describe(thrown))
 
 /** What users' code failed with, or threw, as an `Invalid`. */
 export const toInvalid = (thrown: unknown): Invalid =>

@@ -1,15 +1,8 @@
-import * as Clock from "effect/Clock"
-import * as Context from "effect/Context"
-import * as DefaultServices from "effect/DefaultServices"
+/** Timeouts that also hold where the caller is uninterruptible, and that cost no second fiber on the live clock. */
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
-
-export const clockOf = (fiber: Fiber.RuntimeFiber<unknown, unknown>): Clock.Clock =>
-  Context.get(fiber.currentDefaultServices, Clock.Clock)
-
-/** The clock of the real world, whichever one the program runs on. */
-export const liveClock: Clock.Clock = /* @__PURE__ */ Context.get(DefaultServices.liveServices, Clock.Clock)
+import { type AnyFiber, clockOf, interruptNow, liveClock, onEnd } from "./fiber.js"
 
 /** A timer of the real world. Past 24 days `setTimeout` would fire at once, so, as in Effect, it never fires. */
 export const startTimer = (millis: number, fire: () => void): ReturnType<typeof setTimeout> | undefined =>
@@ -19,24 +12,20 @@ export const startTimer = (millis: number, fire: () => void): ReturnType<typeof 
  * Calls `tick` after `millis` on the Clock, and again after the time that it gives, until that is none or `work` has
  * ended. On the live clock that needs no second fiber.
  */
-const watch = (
-  work: Fiber.RuntimeFiber<unknown, unknown>,
-  millis: number,
-  tick: () => number
-): Effect.Effect<unknown> => {
+const watch = (work: AnyFiber, millis: number, tick: () => number): Effect.Effect<unknown> => {
   if (clockOf(work) === liveClock) {
     const fire = (): void => {
       const more = tick()
       if (more > 0) timer = startTimer(more, fire)
     }
     let timer = startTimer(millis, fire)
-    work.addObserver(() => clearTimeout(timer))
+    onEnd(work, () => clearTimeout(timer))
     return Effect.void
   }
   const wait = (time: number): Effect.Effect<void> =>
     time > 0 ? Effect.flatMap(Effect.sleep(time), () => wait(tick())) : Effect.void
   return Effect.map(Effect.forkDaemon(Effect.interruptible(wait(Math.max(millis, 1)))), (timer) =>
-    work.addObserver(() => timer.unsafeInterruptAsFork(work.id()))
+    onEnd(work, () => interruptNow(timer))
   )
 }
 
@@ -60,7 +49,7 @@ export const deadline = <A, E, R, E2>(
           const watching = watch(work, millis, () => {
             const left = lastActive() + millis - clockOf(work).unsafeCurrentTimeMillis()
             expired = left <= 0
-            if (expired) work.unsafeInterruptAsFork(work.id())
+            if (expired) interruptNow(work)
             return left
           })
           return Effect.matchCauseEffect(Effect.zipRight(watching, restore(work.await)), {

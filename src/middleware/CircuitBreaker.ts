@@ -8,11 +8,11 @@ import { type Failure, LoadingError } from "../core/errors.js"
 import * as Middleware from "../core/Middleware.js"
 import type { Request } from "../core/request.js"
 import type { Response } from "../core/response.js"
-import { checkOptions, checkStatuses, millis, within } from "../internal/options.js"
+import { type Faults, isTransient, isTransientStatus } from "../core/transient.js"
+import { atLeastOne, checkOptions, checkStatuses, millis, within } from "../internal/options.js"
 import { Invalid } from "../protocol/invalid.js"
 import { isOnOrigin } from "../protocol/url.js"
 import { Circuit, type CircuitSettings, type Verdict } from "./limit/circuit.js"
-import { atLeastOne } from "./limit/pace.js"
 
 /** The options of `CircuitBreaker.make`. */
 export interface Options {
@@ -42,17 +42,17 @@ const check = ({ cooldown = 30_000, failures = 5, per = "client", probes = 1, st
   }
 }
 
-/** The reasons that are the fault of the server, or of the way to it. */
-const outages: ReadonlyArray<LoadingError["reason"]> = ["Transport", "Timeout", "Tls", "Protocol"]
+/** The failures that are the fault of the server, or of the way to it. */
+const outages: Faults = { reasons: ["Transport", "Timeout", "Tls", "Protocol"], statuses: [] }
 
 const judge = ({ statuses }: Settings, request: Request, exit: Exit.Exit<Response, Failure>): Verdict => {
   if (exit._tag === "Success") {
     const { status } = exit.value
-    const listed = statuses === undefined ? status >= 500 : statuses.includes(status)
+    const listed = statuses === undefined ? isTransientStatus(status, outages) : statuses.includes(status)
     return listed && !request.call.isSuccess(status) ? "failing" : "healthy"
   }
   const error = Option.getOrUndefined(Cause.failureOption(exit.cause))
-  return error?._tag === "LoadingError" && outages.includes(error.reason) ? "failing" : "unknown"
+  return error !== undefined && isTransient(error, outages) ? "failing" : "unknown"
 }
 
 const gaugeValues = { closed: 0, halfOpen: 1, open: 2 }

@@ -4,8 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Runtime from "effect/Runtime"
 import type { LoadingError } from "../core/errors.js"
 import type { Client, Middleware } from "../core/Middleware.js"
-import { checkOptions, storageKey } from "../internal/options.js"
-import { count } from "../protocol/invalid.js"
+import { checkOptions, count, nonEmpty } from "../internal/options.js"
 import type { Lock } from "../storage/Lock.js"
 import { makeStorage } from "../storage/storage.js"
 import { makeHandlers } from "./cookies/handlers.js"
@@ -58,7 +57,7 @@ export const persisted = (
 ): CookieJar<KeyValueStore | Lock> =>
   fromStore(options, (client, maxJars) =>
     Effect.gen(function* () {
-      const key = yield* checkOptions(() => storageKey(options.key ?? `effect-networking/cookies/${client.name}`))
+      const key = yield* checkOptions(() => nonEmpty("key", options.key ?? `effect-networking/cookies/${client.name}`))
       return persistedJarStore(yield* makeStorage, key, maxJars, Runtime.runFork(yield* Effect.runtime()))
     })
   )

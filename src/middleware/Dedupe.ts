@@ -3,8 +3,6 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
-import * as FiberId from "effect/FiberId"
-import * as FiberRef from "effect/FiberRef"
 import * as Redacted from "effect/Redacted"
 import * as Scope from "effect/Scope"
 import type { Call } from "../core/call.js"
@@ -12,6 +10,7 @@ import type { Failure } from "../core/errors.js"
 import * as Middleware from "../core/Middleware.js"
 import type { Next, Request } from "../core/request.js"
 import type { Response } from "../core/response.js"
+import { makeDeferred } from "../internal/fiber.js"
 import { sharing } from "../pipeline/sharing.js"
 import { currentMode } from "./cache/mode.js"
 
@@ -76,7 +75,7 @@ export const make = (): Middleware.Middleware =>
         Effect.uninterruptibleMask((restore) => {
           const { call } = request
           const joined = flights.get(key)
-          const flight = joined ?? { call, outcome: Deferred.unsafeMake(FiberId.none), fiber: undefined, callers: 0 }
+          const flight = joined ?? { call, outcome: makeDeferred(), fiber: undefined, callers: 0 }
           flights.set(key, flight)
           flight.callers++
           sharing.join(flight.call, call)
@@ -116,7 +115,7 @@ export const make = (): Middleware.Middleware =>
           if (request.call.scope !== undefined || request.body !== undefined) return next(request)
           return Effect.matchEffect(request.call.identity, {
             onSuccess: (identity) =>
-              FiberRef.getWith(currentMode, (mode) =>
+              Effect.flatMap(currentMode.get, (mode) =>
                 share(keyOf(request, Redacted.value(identity), mode), request, next)
               ),
             onFailure: (error) => (request.call.usesAuth(request) ? Effect.fail(error) : next(request))

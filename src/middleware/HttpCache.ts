@@ -1,8 +1,8 @@
 import type { KeyValueStore } from "@effect/platform/KeyValueStore"
 import * as Effect from "effect/Effect"
 import { type Middleware, scoped } from "../core/Middleware.js"
-import { checkOptions, storageKey } from "../internal/options.js"
-import { count, Invalid } from "../protocol/invalid.js"
+import { checkOptions, count, nonEmpty } from "../internal/options.js"
+import { Invalid } from "../protocol/invalid.js"
 import type { Lock } from "../storage/Lock.js"
 import { makeStorage } from "../storage/storage.js"
 import { makeHandlers } from "./cache/handlers.js"
@@ -50,7 +50,7 @@ export const persisted = (options: PersistedOptions = {}): Middleware<KeyValueSt
     Effect.gen(function* () {
       const { key = `http-cache/${client.name}`, maxEntries = 1_000 } = options
       const bounds = yield* checkOptions(() => {
-        storageKey(key)
+        nonEmpty("key", key)
         if (count("maxEntries", maxEntries, 1) > 100_000) throw new Invalid("must be at most 100000", ["maxEntries"])
         return boundsOf(options, maxEntries)
       })
@@ -63,4 +63,4 @@ export const persisted = (options: PersistedOptions = {}): Middleware<KeyValueSt
 export const withMode =
   (mode: Mode) =>
   <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
-    Effect.locally(effect, currentMode, mode)
+    currentMode.within(effect, () => mode)

@@ -1,8 +1,8 @@
 import type * as Duration from "effect/Duration"
 import * as Middleware from "../core/Middleware.js"
-import { checkOptions, within } from "../internal/options.js"
+import { atLeastOne, checkOptions, within } from "../internal/options.js"
 import { checkMaxQueue, type QueueOptions } from "./limit/line.js"
-import { atLeastOne, checkRate, type RateOptions } from "./limit/pace.js"
+import { checkRate, type RateOptions } from "./limit/pace.js"
 import { limitConcurrency } from "./limit/permits.js"
 import { localSlots, throttle } from "./limit/throttle.js"
 

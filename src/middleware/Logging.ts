@@ -2,16 +2,13 @@ import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
-import * as FiberRef from "effect/FiberRef"
-import * as HashSet from "effect/HashSet"
-import * as Logger from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
 import type { Call } from "../core/call.js"
 import type { Failure } from "../core/errors.js"
 import { type Handler, type Handlers, type Middleware, scoped } from "../core/Middleware.js"
 import type { Next, Request } from "../core/request.js"
 import type { Response } from "../core/response.js"
-import { clockOf } from "../internal/deadline.js"
+import { clockOf, minimumLogLevel, usesDefaultLogger, withFiber } from "../internal/fiber.js"
 import { checkOptions } from "../internal/options.js"
 import { type Entry, failureEntry, requestEntry, responseEntry } from "./logging/entries.js"
 import { annotations, block, headline } from "./logging/formats.js"
@@ -52,12 +49,12 @@ const handlers = (settings: Settings): Handlers => {
       announce?: (request: Request, trail: Trail, escaped: boolean) => Effect.Effect<void>
     ): Handler =>
     (request, next) =>
-      Effect.withFiberRuntime((fiber): ReturnType<Next> => {
-        if (LogLevel.greaterThan(fiber.getFiberRef(FiberRef.currentMinimumLogLevel), level)) return next(request)
+      withFiber((fiber): ReturnType<Next> => {
+        if (LogLevel.greaterThan(minimumLogLevel(fiber), level)) return next(request)
         const trail = trails.get(request.call) ?? {}
         trails.set(request.call, trail)
         const clock = clockOf(fiber)
-        const escaped = HashSet.has(fiber.getFiberRef(FiberRef.currentLoggers), Logger.defaultLogger)
+        const escaped = usesDefaultLogger(fiber)
         return Effect.flatMap(announce?.(request, trail, escaped) ?? Effect.void, () => {
           const start = clock.unsafeCurrentTimeMillis()
           return Effect.onExit(next(request), (exit) =>

@@ -11,7 +11,8 @@ import { makeHttpClient, timingsOf } from "./transport/httpClient.js"
 import { type Options, resolveOptions } from "./transport/options.js"
 import { makeSender } from "./transport/send.js"
 
-export type { Options, TlsOptions } from "./transport/options.js"
+export type { Options } from "./transport/options.js"
+export type { TlsOptions } from "./transport/trust.js"
 
 /** Provides an `HttpClient` whose connections close with the Layer. A bad option is a `ConfigError` naming it. */
 export const layer = (options: Options = {}): Layer.Layer<HttpClient.HttpClient, ConfigError> =>

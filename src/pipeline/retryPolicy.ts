@@ -1,8 +1,10 @@
 /** The `retry` option after its checks. Each level's options are laid over the policy of the level above. */
 import * as Schedule from "effect/Schedule"
+import type { ApiError, LoadingError } from "../core/errors.js"
 import type { RetryOptions } from "../core/overrides.js"
-import { checkStatuses, millis, within } from "../internal/options.js"
-import { count, Invalid } from "../protocol/invalid.js"
+import { Backoff, defaultBackoff } from "../internal/backoff.js"
+import { checkStatuses, count, millis, optionalFunction, optionalSchedule, within } from "../internal/options.js"
+import { Invalid } from "../protocol/invalid.js"
 
 /** Checked options. `times` and `schedule` stay open, since the default of the first depends on the second. */
 export interface RetryPolicy extends Pick<RetryOptions, "times" | "schedule" | "while"> {
@@ -18,6 +20,13 @@ export const defaultRetry: RetryPolicy = {
   maxRetryAfter: 60_000,
   budget: { minimum: 10, ratio: 0.2 }
 }
+
+/** Two, unless the user has a schedule of their own and no `times`: it then decides alone, as in `Effect.retry`. */
+export const mostRetries = ({ enabled, schedule, times }: RetryPolicy): number =>
+  enabled ? (times ?? (schedule === undefined ? 2 : Infinity)) : 0
+
+export const backoffOf = ({ schedule }: RetryPolicy): Backoff<LoadingError | ApiError> =>
+  new Backoff(schedule ?? defaultBackoff)
 
 const overrideBudget = (base: RetryPolicy["budget"], budget: RetryOptions["budget"]): RetryPolicy["budget"] => {
   if (budget === false) return { ...base, minimum: Infinity }
@@ -35,9 +44,8 @@ export const overrideRetry = (base: RetryPolicy, options: RetryOptions | false |
       throw new Invalid("must be false, or options such as { times, schedule }")
     }
     const { maxRetryAfter, schedule = base.schedule, statuses = base.statuses, times = base.times } = options
-    if (schedule !== undefined && !Schedule.isSchedule(schedule)) throw new Invalid("must be a Schedule", ["schedule"])
-    if (options.while !== undefined && typeof options.while !== "function")
-      throw new Invalid("must be a function", ["while"])
+    optionalSchedule("schedule", schedule)
+    optionalFunction("while", options.while)
     return {
       enabled: true,
       times: times === undefined ? undefined : count("times", times),

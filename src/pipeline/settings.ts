@@ -1,7 +1,6 @@
 /** The timeouts and limits that the stages obey: the defaults, with a client's, an endpoint's and a call's over them. */
 import type { Overrides } from "../core/overrides.js"
-import { millis } from "../internal/options.js"
-import { count } from "../protocol/invalid.js"
+import { count, millis } from "../internal/options.js"
 import { defaultRetry, overrideRetry, type RetryPolicy } from "./retryPolicy.js"
 
 /** Checked `Overrides`, with times in milliseconds. */

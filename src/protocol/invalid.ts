@@ -1,3 +1,4 @@
+/** The error that plain functions throw for a value that cannot be used, and how to put any error into words. */
 /** Why a value cannot be used. Plain functions throw it, and the edge that called them makes it a typed error. */
 export class Invalid extends Error {
   constructor(
@@ -19,10 +20,4 @@ export const describe = (thrown: unknown): string => {
   if (typeof thrown !== "object" || thrown === null) return String(thrown)
   const { _tag, message, name } = thrown as Record<string, unknown>
   return String(message || _tag || name || "unknown error")
-}
-
-/** Checks a numeric option that counts something. `Infinity` lifts the bound. */
-export const count = (name: string, value: number, least: number = 0): number => {
-  if ((Number.isInteger(value) || value === Infinity) && value >= least) return value
-  throw new Invalid(`must be a whole number, at least ${least}`, [name])
 }

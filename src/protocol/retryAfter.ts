@@ -28,10 +28,3 @@ export const retryAfterMillis = (headers: Readonly<Record<string, string>>, now:
   const until = parseHttpDate(text, now)
   return until === undefined ? undefined : Math.max(0, until - (parseHttpDate(headers["date"] ?? "", now) ?? now))
 }
-
-/**
- * How long a stream or socket waits before it reconnects, in whole milliseconds: its own delay, or what the server asked
- * for if that is more. The server gets an hour at most, so that one wrong number cannot silence it for good.
- */
-export const reconnectDelay = (own: number, asked: number): number =>
-  Math.ceil(Math.max(own, Math.min(asked, 3_600_000)))

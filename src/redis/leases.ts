@@ -1,7 +1,8 @@
 import type { PlatformError } from "@effect/platform/Error"
 import * as Effect from "effect/Effect"
-import * as FiberRef from "effect/FiberRef"
+import * as Fiber from "effect/Fiber"
 import { randomUUID } from "node:crypto"
+import { makeFiberLocal } from "../internal/fiber.js"
 import { makeLocalLocks } from "../storage/localLocks.js"
 import type { Lock } from "../storage/Lock.js"
 import type { Connection } from "./connection.js"
@@ -23,7 +24,7 @@ const releaseScript = /* @__PURE__ */ ifHeld("'DEL', KEYS[1]")
 
 export const makeLeases = ({ run }: Connection, layout: Layout, lease: number): Leases => {
   // Forked fibers inherit the fence, and joining one does not bring its fence back.
-  const held = FiberRef.unsafeMake<Fence>(new Map(), { join: (parent) => parent })
+  const held = makeFiberLocal<Fence>(new Map())
   // Of this process's fibers, only the first in line asks Redis.
   const inTurn = makeLocalLocks()
 
@@ -49,13 +50,13 @@ export const makeLeases = ({ run }: Connection, layout: Layout, lease: number): 
       const token = randomUUID()
       const holding = Effect.acquireUseRelease(
         Effect.forkDaemon(Effect.interruptible(keepRenewing(key, token))),
-        () => Effect.locallyWith(effect, held, (outer) => new Map(outer).set(key, token)),
-        (renewing) => renewing.interruptAsFork(renewing.id())
+        () => held.within(effect, (outer) => new Map(outer).set(key, token)),
+        (renewing) => Fiber.interruptFork(renewing)
       )
       // Also after a failed or interrupted wait, whose last attempt may have won. If this fails, the lease runs out.
       const release = Effect.ignore(run("withLock", (client) => client.eval(releaseScript, 1, key, token)))
       return inTurn(name, Effect.ensuring(Effect.zipRight(acquire(key, token), holding), release))
     })
 
-  return { withLock, fence: FiberRef.get(held) }
+  return { withLock, fence: held.get }
 }

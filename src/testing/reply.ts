@@ -1,11 +1,11 @@
 import * as Deferred from "effect/Deferred"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import * as FiberId from "effect/FiberId"
 import * as Stream from "effect/Stream"
 import type * as Types from "effect/Types"
 import { Spec } from "../endpoint/codec.js"
 import type { Any } from "../endpoint/types.js"
+import { makeDeferred } from "../internal/fiber.js"
 import { utf8 } from "../protocol/bytes.js"
 import type { HeaderRecord } from "../protocol/headers.js"
 import { encodeError, encodeSuccess } from "./encodeReply.js"
@@ -107,8 +107,8 @@ export const delay = <A = never, E = never>(reply: Reply<A, E>, duration: Durati
 
 /** A reply that waits until the test runs its `release`. */
 export const hold = <A = never, E = never>(reply: Reply<A, E>): Held<A, E> => {
-  const arrived = Deferred.unsafeMake<void>(FiberId.none)
-  const released = Deferred.unsafeMake<void>(FiberId.none)
+  const arrived = makeDeferred<void>()
+  const released = makeDeferred<void>()
   return {
     ...after(Effect.zipRight(Deferred.succeed(arrived, undefined), released), reply),
     arrived: Deferred.await(arrived),

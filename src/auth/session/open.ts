@@ -15,10 +15,10 @@ import { Invalid } from "../../protocol/invalid.js"
 import type { Storage } from "../../storage/storage.js"
 import { toLogin } from "../tokens.js"
 import { makeIssuer, type Options } from "./issuer.js"
+import { inMemory } from "./memoryTokenStore.js"
 import { type Session, State } from "./service.js"
 import { SharedTokenStore } from "./sharedTokenStore.js"
 import { SessionState, type SignOutListeners } from "./state.js"
-import { inMemory } from "./tokenStore.js"
 
 /** Opens the session of one name, in memory or under that key of a store. */
 export type Open = (name: string, storage?: Storage) => Effect.Effect<Session, never, Scope.Scope>
@@ -53,8 +53,8 @@ export const makeOpen = <E, R>(
         }
         return {
           [State]: state,
-          state: state.changes.state,
-          changes: state.changes.stream,
+          state: state.changes.get,
+          changes: state.changes.changes,
           signIn: (tokens, { identity } = {}) =>
             Effect.flatMap(uuid, (id) =>
               Effect.try({

@@ -33,8 +33,7 @@ import { isFenced, type Storage } from "../../storage/storage.js"
 import type { Login } from "../tokens.js"
 import { failed, type Outcome, type Renew } from "./issuer.js"
 import { readRecord, type SessionRecord, writeRecord } from "./record.js"
-import type { ActiveLogin, SessionState } from "./state.js"
-import type { TokenStore } from "./tokenStore.js"
+import type { ActiveLogin, SessionState, TokenStore } from "./state.js"
 
 /** A record that is in memory and not yet in the store. */
 interface Unsaved {

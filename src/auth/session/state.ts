@@ -11,17 +11,16 @@ import type * as Clock from "effect/Clock"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
-import * as FiberId from "effect/FiberId"
 import * as Redacted from "effect/Redacted"
 import * as Runtime from "effect/Runtime"
 import { LoadingError } from "../../core/errors.js"
 import type { Client } from "../../core/Middleware.js"
-import { liveClock } from "../../internal/deadline.js"
+import { Broadcast } from "../../internal/broadcast.js"
+import { liveClock, makeDeferred, onEnd } from "../../internal/fiber.js"
 import type { Login } from "../tokens.js"
-import { type Change, changeOf, type Changes, makeChanges } from "./changes.js"
+import { type Change, changeOf } from "./changes.js"
 import { failed, type Issuer, type Outcome } from "./issuer.js"
 import type { Ending, SessionRecord } from "./record.js"
-import type { TokenStore } from "./tokenStore.js"
 
 /** A refresh under way. `done` gives `undefined` where a sign-in, a sign-out or stored tokens came first. */
 export interface Refresh {
@@ -47,6 +46,16 @@ export interface ActiveLogin {
   readonly placeholder?: true
 }
 
+/** What a session needs of the place where its tokens are kept. */
+export interface TokenStore {
+  /** Gets new tokens for the login, and applies the outcome to the session. */
+  readonly refresh: (active: ActiveLogin) => Effect.Effect<void>
+  /** Stores a sign-in or sign-out. If that replaces a newer login from another process, gives it, to be revoked. */
+  readonly save: (record: SessionRecord) => Effect.Effect<Login | undefined, LoadingError>
+  /** Catches up with what others have stored. */
+  readonly sync: Effect.Effect<void, LoadingError>
+}
+
 /** What middleware wants to have run when an identity ends. */
 export type SignOutListeners = Set<Parameters<Client["onSignOut"]>[0]>
 
@@ -69,7 +78,7 @@ export class SessionState {
   tokenStore!: TokenStore
   /** Refreshes that a 401 started, and whose token no replayed call has yet used with success. */
   readonly ineffectiveRefreshes: Set<Refresh> = new Set()
-  readonly changes: Changes = makeChanges()
+  readonly changes = new Broadcast<Change>({ _tag: "SignedOut", reason: "NotSignedIn" }, 64)
   /** A refresh runs to its end even after a sign-in or sign-out has made it useless, and the next one waits for it. */
   private readonly oneRefresh = Effect.unsafeMakeSemaphore(1)
   private readonly fibers = new Set<Fiber.RuntimeFiber<void>>()
@@ -108,7 +117,9 @@ export class SessionState {
   private replace(next: ActiveLogin | undefined, change: Change | undefined, outcome?: Outcome): Effect.Effect<void> {
     const ended = this.active?.login.identity
     this.active = next
-    if (change !== undefined) this.changes.publish(change)
+    if (change !== undefined) {
+      this.changes.publish(change, change._tag === "Refreshed" ? { ...change, _tag: "SignedIn" } : change)
+    }
     this.finishRefresh(outcome)
     if (ended === undefined || ended === next?.login.identity) return Effect.void
     return Effect.forEach([...this.signOutListeners], (forget) => forget(Redacted.make(ended)), { discard: true })
@@ -171,13 +182,13 @@ export class SessionState {
   fork(work: Effect.Effect<void>): Fiber.RuntimeFiber<void> {
     const fiber = Runtime.runFork(this.runtime)(Effect.interruptible(work))
     this.fibers.add(fiber)
-    fiber.addObserver(() => this.fibers.delete(fiber))
+    onEnd(fiber, () => this.fibers.delete(fiber))
     return fiber
   }
 
   startRefresh(active: ActiveLogin): Refresh {
     const startedAt = this.clock.unsafeCurrentTimeMillis()
-    const refresh: Refresh = { done: Deferred.unsafeMake(FiberId.none), startedAt, rejected: false }
+    const refresh: Refresh = { done: makeDeferred(), startedAt, rejected: false }
     this.refresh = refresh
     const work = Effect.suspend(() => (this.active === active ? this.tokenStore.refresh(active) : Effect.void))
     // A store that dies, or interrupts itself, must not leave the queue waiting.

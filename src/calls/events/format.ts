@@ -9,9 +9,9 @@ import { type CustomSpec, type DecoderSpec, toJsonBytes } from "../../endpoint/c
 import { successReader } from "../../endpoint/decode.js"
 import { successOf } from "../../endpoint/definition.js"
 import { encoderOf, guarded, type Step } from "../../endpoint/schema.js"
-import { within } from "../../internal/options.js"
+import { count, within } from "../../internal/options.js"
 import { noBytes } from "../../protocol/bytes.js"
-import { count, Invalid } from "../../protocol/invalid.js"
+import { Invalid } from "../../protocol/invalid.js"
 import { nestAt } from "../../protocol/json.js"
 
 /** A response whose body is a series of events. */

@@ -3,7 +3,6 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Schedule from "effect/Schedule"
-import * as ScheduleIntervals from "effect/ScheduleIntervals"
 import * as Stream from "effect/Stream"
 import type { StreamOptions } from "../../client/options.js"
 import { SameUser } from "../../client/sameUser.js"
@@ -11,11 +10,12 @@ import { type Opened, valuesOf } from "../../client/stream.js"
 import type { GivenClient } from "../../client/wrapped.js"
 import { type ApiError, type CallError, LoadingError } from "../../core/errors.js"
 import type { Request } from "../../core/request.js"
+import { askedWait, type Faults, isTransient, unavailable } from "../../core/transient.js"
 import { type CustomSpec, unseal } from "../../endpoint/codec.js"
 import { definitionOf } from "../../endpoint/definition.js"
 import type { Any, AnyInput } from "../../endpoint/types.js"
+import { Backoff, longestAskedWait } from "../../internal/backoff.js"
 import { utf8 } from "../../protocol/bytes.js"
-import { reconnectDelay } from "../../protocol/retryAfter.js"
 import { type Cursor, cursors } from "./frames.js"
 import { sseType } from "./sse.js"
 
@@ -33,26 +33,15 @@ export interface ListenOptions extends StreamOptions {
 /** A connection that stays open this long is healthy, even with nothing to say. */
 const healthyAfter = 10_000
 
-const backoff = (retry: number = 1000): NonNullable<ListenOptions["reconnect"]> =>
+const defaultSchedule = (retry: number = 1000): NonNullable<ListenOptions["reconnect"]> =>
   // `retry: 0` would never grow.
   Schedule.exponential(Math.min(Math.max(retry, 100), 30_000)).pipe(
     Schedule.modifyDelay((_, delay) => Duration.min(delay, 25_000)),
     Schedule.jitteredWith({ min: 1, max: 1.2 })
   )
 
-const transientReasons: ReadonlyArray<LoadingError["reason"]> = [
-  "Transport",
-  "Timeout",
-  "RefreshFailed",
-  "CircuitOpen",
-  "Overloaded",
-  "Offline"
-]
-
-const isTransient = (error: CallError): error is LoadingError | ApiError =>
-  error._tag === "LoadingError"
-    ? transientReasons.includes(error.reason)
-    : error._tag === "ApiError" && error.status >= 500
+/** Any 4xx ends the stream, a 429 too. */
+const transient: Faults = { ...unavailable, statuses: [] }
 
 const problemWith = (endpoint: Any, { lastEventId, reconnect }: ListenOptions): string | undefined => {
   if (unseal<CustomSpec | undefined>(Object(definitionOf(endpoint).options.success))?.accept !== sseType) {
@@ -80,7 +69,7 @@ export const reconnecting = (
   let openedAt = Infinity
   let delivered = false
   let failure: LoadingError | ApiError | undefined
-  let progress: { readonly schedule: ReturnType<typeof backoff>; readonly state: unknown } | undefined
+  let backoff: Backoff<typeof failure> | undefined
 
   const user = new SameUser()
   const mayResend = (): boolean => first?.call.mayResend(first) === true
@@ -105,23 +94,20 @@ export const reconnecting = (
   })
 
   const connection = Stream.catchAll(Stream.unwrap(connect), (error) =>
-    isTransient(error) && mayResend() ? ((failure = error), Stream.empty) : Stream.fail(error)
+    isTransient(error, transient) && mayResend() ? ((failure = error), Stream.empty) : Stream.fail(error)
   )
 
   const pause: Effect.Effect<void, Option.Option<CallError>> = Effect.gen(function* () {
     if (cursor.ended || !mayResend()) return yield* Effect.fail(Option.none())
     const now = yield* Clock.currentTimeMillis
-    if (delivered || now - openedAt >= healthyAfter) progress = undefined
-    const schedule = progress?.schedule ?? reconnect ?? backoff(cursor.retry)
-    const [state, , decision] = yield* schedule.step(now, failure, progress ? progress.state : schedule.initial)
-    if (decision._tag === "Done") return yield* Effect.fail(Option.fromNullable(failure))
-    const retryAfter = failure?._tag === "ApiError" ? Option.getOrElse(failure.retryAfter, () => 0) : 0
-    const asked = Math.max(cursor.retry ?? 0, Duration.toMillis(retryAfter))
-    progress = { schedule, state }
+    if (delivered || now - openedAt >= healthyAfter) backoff = undefined
+    const asked = Math.min(Math.max(cursor.retry ?? 0, askedWait(failure)), longestAskedWait)
+    const delay = yield* (backoff ??= new Backoff(reconnect ?? defaultSchedule(cursor.retry))).next(failure, asked)
+    if (delay === undefined) return yield* Effect.fail(Option.fromNullable(failure))
     openedAt = Infinity
     delivered = false
     failure = undefined
-    yield* Effect.sleep(reconnectDelay(ScheduleIntervals.start(decision.intervals) - now, asked))
+    yield* Effect.sleep(delay)
   })
 
   return Stream.flatMap(Stream.concat(Stream.void, Stream.repeatEffectOption(pause)), () => connection)

@@ -1,12 +1,10 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
 import type { Response } from "../../core/response.js"
-import { type AnySchema, astOf, branch, decoderOf, encoderOf } from "../../endpoint/schema.js"
+import { type AnySchema, astOf, branch, decoderOf, encoderOf, issueOf } from "../../endpoint/schema.js"
 import { utf8 } from "../../protocol/bytes.js"
 import { decodeJsonText } from "../../protocol/charset.js"
-import { describe } from "../../protocol/invalid.js"
 
 /** One entry of a response's `errors`. Members that a server adds, such as `type`, are kept. */
 export interface ErrorEntry {
@@ -65,7 +63,7 @@ export const failureSchema = (data: AnySchema): AnySchema =>
       encode: (given, _, ast) => {
         const { data: value, errors, rawData } = given as Failure<unknown>
         return Effect.mapBoth(value === undefined ? Effect.succeed(rawData) : encoderOf(astOf(data))(value), {
-          onFailure: (error) => new ParseResult.Type(ast, given, describe(error)),
+          onFailure: (error) => issueOf(ast, given, error),
           onSuccess: (encoded) => ({ errors, data: encoded })
         })
       }

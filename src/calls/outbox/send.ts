@@ -1,11 +1,12 @@
 import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
-import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Random from "effect/Random"
 import type { Finish, InnerClient } from "../../client/innerClient.js"
 import { type CallError, LoadingError } from "../../core/errors.js"
+import { askedWait, type Faults, isTransient, isTransientStatus, unavailable } from "../../core/transient.js"
+import { longestAskedWait } from "../../internal/backoff.js"
 import { shorten } from "../../protocol/redaction.js"
 import type { Readable, Stored } from "./records.js"
 import type { Users } from "./users.js"
@@ -14,17 +15,19 @@ import type { Users } from "./users.js"
 export type Outcome = "applied" | Partial<Stored>
 
 const longestBackoff = 60_000
-/** One wrong number from the server must not stop a queue for good. */
-const longestAskedWait = 3_600_000
 
-const isTransient = (error: CallError): boolean => {
-  if (error._tag === "LoadingError") {
-    return !["InvalidRequest", "Redirect", "TooLarge", "Protocol"].includes(error.reason)
-  }
+/** A write is never given up for a fault on the client's side, nor for an expired login. */
+const transient: Faults = {
+  reasons: [...unavailable.reasons, "Tls", "Storage", "Cancelled"],
+  statuses: [408, 425, 429]
+}
+
+const isKept = (error: CallError): boolean => {
   if (error._tag === "UnauthorizedError") return true
+  if (error._tag === "DecodingError") return isTransientStatus(error.status, transient)
   // A server answers 409 while an earlier try under the same key is still running.
-  const busy = error.status === 409 && error._tag === "ApiError" && Option.isSome(error.retryAfter)
-  return busy || error.status >= 500 || [408, 425, 429].includes(error.status)
+  const busy = error._tag === "ApiError" && error.status === 409 && Option.isSome(error.retryAfter)
+  return busy || isTransient(error, transient)
 }
 
 /** Nobody reads the value, so a success that does not decode is a success. An envelope may still report a failure. */
@@ -36,9 +39,9 @@ const outcomeOf = ({ stored }: Readable, error: CallError): Effect.Effect<Outcom
     if (error._tag === "DecodingError" && error.status >= 200 && error.status < 300) return "applied"
     const tries = stored.tries + 1
     const failure = { status: "status" in error ? error.status : undefined, message: shorten(error.message, 600) }
-    if (!isTransient(error)) return { tries, failure, refused: true, backoff: undefined }
-    const retryAfter = error._tag === "ApiError" ? Option.getOrElse(error.retryAfter, () => 0) : 0
-    const asked = Math.ceil(Math.min(Duration.toMillis(retryAfter), longestAskedWait))
+    if (!isKept(error)) return { tries, failure, refused: true, backoff: undefined }
+    const asked = Math.ceil(Math.min(askedWait(error), longestAskedWait))
+    // From the stored count and not from a Schedule, since another process may make the next try.
     const own = Math.min(1_000 * 2 ** stored.tries, longestBackoff) * (yield* Random.nextRange(0.8, 1))
     const backoff = { from: yield* Clock.currentTimeMillis, wait: Math.max(asked, Math.ceil(own)), asked }
     return { tries, failure, backoff }

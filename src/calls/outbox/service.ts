@@ -4,10 +4,10 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { clientOf } from "../../client/wrapped.js"
 import { Spec } from "../../endpoint/codec.js"
-import { checkOptions, storageKey, within } from "../../internal/options.js"
+import { checkOptions, count, nonEmpty, within } from "../../internal/options.js"
 import { captureServices } from "../../internal/services.js"
 import { Connectivity } from "../../middleware/connectivity/service.js"
-import { count, Invalid } from "../../protocol/invalid.js"
+import { Invalid } from "../../protocol/invalid.js"
 import type { Lock } from "../../storage/Lock.js"
 import { makeStorage } from "../../storage/storage.js"
 import { makeDrained } from "./drained.js"
@@ -42,7 +42,7 @@ export const makeOutbox = (
   Effect.gen(function* () {
     const { key = `effect-networking/outbox/${id}`, maxBytes = 4_194_304, maxEntries = 1_000, user } = options
     const endpoints = yield* checkOptions(() => {
-      storageKey(key)
+      nonEmpty("key", key)
       count("maxEntries", maxEntries, 1)
       count("maxBytes", maxBytes, 1)
       if (user !== undefined && !Effect.isEffect(user)) throw new Invalid("must be an Effect", ["user"])

@@ -6,7 +6,7 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
 import type { LoadingError } from "../../core/errors.js"
-import { makeSignal } from "../../middleware/connectivity/signal.js"
+import { Broadcast } from "../../internal/broadcast.js"
 import { type Storage, storageError } from "../../storage/storage.js"
 import { Contents, type Placed } from "./contents.js"
 import { isLogMarker, logMarker, logStartAfter } from "./listFormat.js"
@@ -57,7 +57,7 @@ export const makeWriteStore = (
     const contents = new Contents(parse)
     const reader = new StoreReader(storage, key, contents)
     const log = makeLogWriter(storage, key, reader)
-    const signal = yield* makeSignal(0, 1)
+    const looked = new Broadcast(0, 1)
     const listeners: Array<() => void> = []
     // One look at a time, or a slow one could overwrite what a later one saw.
     const inTurn = makeTurns()
@@ -66,10 +66,10 @@ export const makeWriteStore = (
     let looks = 0
 
     const report = (found: LoadingError | undefined): Effect.Effect<void> =>
-      Effect.suspend(() => {
+      Effect.sync(() => {
         error = found
         for (const listener of listeners) listener()
-        return signal.set(++looks)
+        looked.publish(++looks)
       })
 
     /** Gives the head that `accept` refused, if it did. */
@@ -182,7 +182,7 @@ export const makeWriteStore = (
       contents,
       error: () => error,
       refresh,
-      looks: signal.changes,
+      looks: looked.changes,
       onLook: (listener) => void listeners.push(listener),
       watch: (listener) => Effect.zipRight(storage.watch(key, listener), storage.watch(headKey(key), listener)),
       update,

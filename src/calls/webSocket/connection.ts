@@ -3,6 +3,7 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Equal from "effect/Equal"
 import * as Exit from "effect/Exit"
+import * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
@@ -148,7 +149,7 @@ export const makeConnection = (
       )
     ).pipe(Effect.interruptible, Effect.onExit(finish), Effect.exit, Effect.forkScoped)
     // A `connect` that timed out must not go on connecting.
-    yield* Effect.onInterrupt(Deferred.await(ready), () => fiber.interruptAsFork(fiber.id()))
+    yield* Effect.onInterrupt(Deferred.await(ready), () => Fiber.interruptFork(fiber))
 
     return {
       messages: Stream.repeatEffectOption(Effect.flatMap(inbox.take, decode)),

@@ -4,8 +4,8 @@ import * as Schedule from "effect/Schedule"
 import type { CallOptions } from "../../client/options.js"
 import type { CallError, LoadingError } from "../../core/errors.js"
 import { isSchema } from "../../endpoint/schema.js"
-import { millis } from "../../internal/options.js"
-import { count, Invalid } from "../../protocol/invalid.js"
+import { count, millis } from "../../internal/options.js"
+import { Invalid } from "../../protocol/invalid.js"
 import type { Declared } from "./declaration.js"
 
 /** Where the client's credential goes in place of its header. `token` is the header's value, without `Bearer `. */

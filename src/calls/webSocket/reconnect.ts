@@ -1,20 +1,13 @@
 import * as Clock from "effect/Clock"
-import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
-import * as ScheduleIntervals from "effect/ScheduleIntervals"
 import type * as Scope from "effect/Scope"
 import type { CallError } from "../../core/errors.js"
-import { reconnectDelay } from "../../protocol/retryAfter.js"
+import { askedWait, isTransient, unavailable } from "../../core/transient.js"
+import { Backoff, longestAskedWait } from "../../internal/backoff.js"
 import { type Accepted, handshake, type Target } from "./handshake.js"
 
-const isTransient = (error: CallError, wasOpen: boolean): boolean => {
-  if (error._tag === "ApiError") return error.status === 408 || error.status === 429 || error.status >= 500
-  if (error._tag !== "LoadingError") return false
-  // On an open connection it means that messages were dropped, which the reader must learn.
-  if (error.reason === "Overloaded") return !wasOpen
-  return ["Transport", "Timeout", "RefreshFailed", "CircuitOpen", "Offline"].includes(error.reason)
-}
+/** On an open connection `Overloaded` means that messages were dropped, which the reader must learn. */
+const droppedMessages = (error: CallError): boolean => error._tag === "LoadingError" && error.reason === "Overloaded"
 
 /** Connects and serves, again and again, until a normal close or a failure that waiting will not cure. */
 export const keepConnected = (
@@ -24,7 +17,7 @@ export const keepConnected = (
 ): Effect.Effect<void, CallError> =>
   Effect.gen(function* () {
     const { healthyAfter, reconnect } = target.settings
-    let scheduleState: unknown = reconnect.initial
+    let backoff = new Backoff(reconnect)
     let rejected: string | undefined
     let justRejected = false
     for (let first = true; ; first = false) {
@@ -40,19 +33,17 @@ export const keepConnected = (
       const now = yield* Clock.currentTimeMillis
       if (open === undefined && first) return yield* error
       if (open !== undefined && now - open.since >= healthyAfter) {
-        scheduleState = reconnect.initial
+        backoff = new Backoff(reconnect)
         justRejected = false
       }
       if (open !== undefined && error._tag === "UnauthorizedError" && !justRejected) {
         rejected = open.credential
         justRejected = true
-      } else if (!isTransient(error, open !== undefined)) return yield* error
-      const [next, , decision] = yield* reconnect.step(now, error, scheduleState)
-      if (decision._tag === "Done") return yield* error
-      scheduleState = next
+      } else if (!isTransient(error, unavailable) || (open !== undefined && droppedMessages(error))) return yield* error
+      const delay = yield* backoff.next(error, Math.min(askedWait(error), longestAskedWait))
+      if (delay === undefined) return yield* error
       yield* onLoss(error)
-      const asked = error._tag === "ApiError" ? Option.getOrElse(error.retryAfter, () => 0) : 0
-      yield* Effect.sleep(reconnectDelay(ScheduleIntervals.start(decision.intervals) - now, Duration.toMillis(asked)))
+      yield* Effect.sleep(delay)
       yield* target.inbox.awaitRoom
     }
   })

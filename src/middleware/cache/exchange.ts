@@ -4,6 +4,7 @@ import type { Call } from "../../core/call.js"
 import type { Client, Handler } from "../../core/Middleware.js"
 import type { Next, Request } from "../../core/request.js"
 import type { Response } from "../../core/response.js"
+import { isTransientStatus, unavailable } from "../../core/transient.js"
 import type { HeaderRecord } from "../../protocol/headers.js"
 import { inBrowser } from "../../protocol/runtime.js"
 import { originOf } from "../../protocol/url.js"
@@ -61,8 +62,8 @@ export const makeExchanger = (client: Client, store: Store, maxEntryBytes: numbe
       }
       const rejected = !confirms && call.isUnauthorized(response)
       // A failure of the moment says nothing about what is stored.
-      const passing = old !== undefined && (response.status >= 500 || [408, 429].includes(response.status))
-      if (mark !== undefined && sent !== undefined && call.shareable && !passing) {
+      const transient = old !== undefined && isTransientStatus(response.status, unavailable)
+      if (mark !== undefined && sent !== undefined && call.shareable && !transient) {
         const whole = !response.truncated && response.body.length <= maxEntryBytes
         const keeps = whole && !redirected && !rejected && isStorable(head)
         const entry = keeps ? { ...head, body: confirms ? old.body : new Uint8Array(response.body) } : undefined

@@ -1,12 +1,13 @@
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
-import * as FiberRef from "effect/FiberRef"
 import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
-import { type Failure, LoadingError } from "../../core/errors.js"
+import { LoadingError } from "../../core/errors.js"
 import type { Client, Handler, Handlers } from "../../core/Middleware.js"
 import type { Next, Request } from "../../core/request.js"
+import { isTransient, unavailable } from "../../core/transient.js"
 import { ownerOf } from "../../internal/digest.js"
+import { onEnd } from "../../internal/fiber.js"
 import { answer, answerRange } from "./answer.js"
 import { makeExchanger, withCacheHeaders } from "./exchange.js"
 import { isInBestLanguage, keyOf, short, variantOf } from "./keys.js"
@@ -16,10 +17,6 @@ import type { Entry, Key, Store } from "./store.js"
 import { invalidating } from "./writes.js"
 
 const maxRefreshes = 16
-
-const isOutage = (error: Failure): boolean =>
-  error._tag === "LoadingError" &&
-  ["Transport", "Timeout", "Offline", "CircuitOpen", "Overloaded", "RefreshFailed"].includes(error.reason)
 
 /** A request that the auth stage leaves alone needs nobody to be signed in. */
 const identityOf = (request: Request): Request["call"]["identity"] =>
@@ -69,7 +66,7 @@ export const makeHandlers = (
           if (refreshing.has(name) || refreshing.size >= maxRefreshes) return Effect.void
           refreshing.add(name)
           const work = Effect.interruptible(Effect.ignore(fetch(request, next, key, entry)))
-          return Effect.map(Effect.forkIn(work, scope), (fiber) => fiber.addObserver(() => refreshing.delete(name)))
+          return Effect.map(Effect.forkIn(work, scope), (fiber) => onEnd(fiber, () => refreshing.delete(name)))
         })
       )
 
@@ -77,7 +74,9 @@ export const makeHandlers = (
       Effect.gen(function* () {
         const outcome = yield* Effect.either(fetch(request, next, key, old))
         const failed =
-          outcome._tag === "Left" ? isOutage(outcome.left) : [500, 502, 503, 504].includes(outcome.right.status)
+          outcome._tag === "Left"
+            ? isTransient(outcome.left, unavailable)
+            : [500, 502, 503, 504].includes(outcome.right.status)
         // A write or a sign-out may have removed the entry meanwhile.
         const entry = failed ? yield* find(request, key) : undefined
         const now = yield* Clock.currentTimeMillis
@@ -112,7 +111,7 @@ export const makeHandlers = (
       })
 
     const call: Handler = (request, next) =>
-      Effect.flatMap(FiberRef.get(currentMode), (given) => {
+      Effect.flatMap(currentMode.get, (given) => {
         if (!modes.includes(given)) {
           const detail = `the cache mode must be one of ${modes.join(", ")}`
           return Effect.fail(new LoadingError({ reason: "InvalidRequest", request, detail }))

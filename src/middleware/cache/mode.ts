@@ -1,4 +1,4 @@
-import * as FiberRef from "effect/FiberRef"
+import { type FiberLocal, makeFiberLocal } from "../../internal/fiber.js"
 
 /**
  * How a read uses the cache, as in `fetch`:
@@ -13,4 +13,4 @@ export type Mode = "default" | "no-store" | "reload" | "no-cache" | "force-cache
 
 export const modes: ReadonlyArray<Mode> = ["default", "no-store", "reload", "no-cache", "force-cache", "only-if-cached"]
 
-export const currentMode: FiberRef.FiberRef<Mode> = /* @__PURE__ */ FiberRef.unsafeMake<Mode>("default")
+export const currentMode: FiberLocal<Mode> = /* @__PURE__ */ makeFiberLocal<Mode>("default")

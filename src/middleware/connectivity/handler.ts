@@ -4,13 +4,13 @@ import * as Stream from "effect/Stream"
 import { type Failure, LoadingError } from "../../core/errors.js"
 import type { Handler } from "../../core/Middleware.js"
 import type { Next, Request } from "../../core/request.js"
+import { cutOff, isTransient } from "../../core/transient.js"
 import type { Connectivity } from "./service.js"
 
 /** A connection that keeps coming and going must not resend one try for ever. */
 const maxResends = 10
 
-const isCutOff = (error: Failure): error is LoadingError =>
-  error._tag === "LoadingError" && (error.reason === "Transport" || error.reason === "Timeout")
+const isCutOff = (error: Failure): error is LoadingError => isTransient(error, cutOff)
 
 const offline = (request: Request, cause?: LoadingError): Effect.Effect<never, LoadingError> =>
   Effect.fail(

@@ -1,7 +1,7 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import type * as Stream from "effect/Stream"
-import { makeSignal } from "./signal.js"
+import * as Stream from "effect/Stream"
+import { Broadcast } from "../../internal/broadcast.js"
 
 /** Whether the network can be reached. */
 export interface Connectivity {
@@ -21,4 +21,10 @@ export const Connectivity: Context.Tag<Connectivity, Connectivity> = /* @__PURE_
 export type SetOnline = (online: boolean) => Effect.Effect<void>
 
 export const makeConnectivity = (online: boolean): Effect.Effect<readonly [Connectivity, SetOnline]> =>
-  Effect.map(makeSignal(online, 16), ({ changes, get, set }) => [{ online: get, changes }, set])
+  Effect.sync(() => {
+    const state = new Broadcast(online, 16)
+    return [
+      { online: state.get, changes: Stream.changes(state.changes) },
+      (now) => Effect.sync(() => state.publish(now))
+    ]
+  })

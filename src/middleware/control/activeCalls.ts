@@ -2,13 +2,14 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
-import * as Queue from "effect/Queue"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { LoadingError } from "../../core/errors.js"
 import type { Handler } from "../../core/Middleware.js"
 import type { Request } from "../../core/request.js"
 import type { Response } from "../../core/response.js"
+import { Broadcast } from "../../internal/broadcast.js"
+import { type AnyFiber, interruptNow } from "../../internal/fiber.js"
 
 /** The calls that are under way, to be counted and cancelled. */
 export interface ActiveCalls {
@@ -21,7 +22,7 @@ interface Entry {
   readonly request: Request
   cancelled: boolean
   /** What the call waits for: its response, or its next chunk. */
-  work: Fiber.RuntimeFiber<unknown, unknown> | undefined
+  work: AnyFiber | undefined
   /** Aborts its stream, even while nobody reads. */
   release: Effect.Effect<void>
 }
@@ -39,7 +40,7 @@ const cancellable = <A, E>(entry: Entry, effect: Effect.Effect<A, E>, error: () 
       ? Effect.fail(error())
       : Effect.flatMap(Effect.fork(Effect.interruptible(effect)), (work) => {
           entry.work = work
-          if (entry.cancelled) work.unsafeInterruptAsFork(work.id())
+          if (entry.cancelled) interruptNow(work)
           return Effect.matchCauseEffect(restore(work.await), {
             onFailure: (cause) => Effect.zipRight(Fiber.interrupt(work), Effect.failCause(cause)),
             onSuccess: (exit) => (entry.cancelled && Exit.isInterrupted(exit) ? Effect.fail(error()) : exit)
@@ -65,21 +66,10 @@ const cancellableStream = (
 export const makeActiveCalls = (): Effect.Effect<ActiveCalls, never, Scope.Scope> =>
   Effect.gen(function* () {
     const entries = new Set<Entry>()
-    const listeners = new Set<Queue.Queue<number>>()
-    let closed = false
-    // The count is read as it is offered, so the last offer is true however fibers interleave.
-    const tell = (listener: Queue.Queue<number>): Effect.Effect<unknown> =>
-      Effect.suspend(() => (listeners.has(listener) ? listener.offer(entries.size) : Effect.void))
-    const tellAll = Effect.suspend(() => Effect.forEach([...listeners], tell, { discard: true }))
+    const count = new Broadcast(0, backlog)
     const leave = (entry: Entry): Effect.Effect<void> =>
-      Effect.suspend(() => (entries.delete(entry) ? tellAll : Effect.void))
-    const end = -1
-    yield* Effect.addFinalizer(() => ((closed = true), Effect.forEach([...listeners], (queue) => queue.offer(end))))
-
-    const listen = Effect.acquireRelease(
-      Effect.tap(Queue.sliding<number>(backlog), (queue) => (listeners.add(queue), tell(queue))),
-      (queue) => Effect.sync(() => listeners.delete(queue))
-    ).pipe(Effect.tap((queue) => (closed ? queue.offer(end) : Effect.void)))
+      Effect.sync(() => void (entries.delete(entry) && count.publish(entries.size)))
+    yield* Effect.addFinalizer(() => Effect.sync(() => count.close()))
 
     const abort = (entry: Entry): Effect.Effect<void> =>
       (entry.work === undefined ? Effect.void : Fiber.interrupt(entry.work)).pipe(
@@ -91,9 +81,9 @@ export const makeActiveCalls = (): Effect.Effect<ActiveCalls, never, Scope.Scope
       handler: (request, next) =>
         Effect.uninterruptibleMask((restore) => {
           const entry: Entry = { request, cancelled: false, work: undefined, release: Effect.void }
-          entries.add(entry)
+          count.publish(entries.add(entry).size)
           const work = restore(cancellable(entry, next(request), () => cancelled(entry)))
-          return Effect.flatMap(Effect.exit(Effect.zipRight(tellAll, work)), (exit) => {
+          return Effect.flatMap(Effect.exit(work), (exit) => {
             const { scope } = request.call
             if (exit._tag === "Failure" || exit.value.stream === undefined || scope === undefined) {
               return Effect.zipRight(leave(entry), exit)
@@ -107,15 +97,12 @@ export const makeActiveCalls = (): Effect.Effect<ActiveCalls, never, Scope.Scope
         // All in one step, or the permit that one gives up would let the next go out.
         for (const entry of all) {
           entry.cancelled = true
-          entry.work?.unsafeInterruptAsFork(entry.work.id())
+          if (entry.work !== undefined) interruptNow(entry.work)
         }
         // In a fiber of its own, since whoever cancels may be inside one of the calls.
         const aborting = Effect.forkDaemon(Effect.forEach(all, abort, { discard: true, concurrency: "unbounded" }))
         return Effect.flatMap(aborting, (fiber) => Effect.zipRight(restore(fiber.await), Effect.yieldNow()))
       }),
-      counts: Stream.unwrapScoped(Effect.map(listen, (queue) => Stream.fromQueue(queue))).pipe(
-        Stream.takeWhile((count) => count !== end),
-        Stream.changes
-      )
+      counts: Stream.changes(count.changes)
     }
   })

@@ -1,7 +1,7 @@
 /** Lets the calls that run at once share their visits to the store. */
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
-import * as FiberId from "effect/FiberId"
+import { makeDeferred } from "../../internal/fiber.js"
 
 /**
  * Starts work that serves many callers. It belongs to none of them, so it goes on when one leaves, and does not depend
@@ -30,7 +30,7 @@ export const shareReads = <A, E>(
     Effect.suspend(() => {
       const running = busy.get(key)
       const state = running ?? { next: undefined }
-      const result = (state.next ??= Deferred.unsafeMake<A, E>(FiberId.none))
+      const result = (state.next ??= makeDeferred<A, E>())
       if (running === undefined) {
         busy.set(key, state)
         // Yielding lets the others who were woken by the same event join the first read.

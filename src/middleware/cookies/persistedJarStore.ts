@@ -5,8 +5,8 @@
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import * as FiberId from "effect/FiberId"
 import type { LoadingError } from "../../core/errors.js"
+import { makeDeferred } from "../../internal/fiber.js"
 import type { Storage } from "../../storage/storage.js"
 import { shareReads, type Start } from "./batches.js"
 import type { Cookies } from "./cookie.js"
@@ -94,7 +94,7 @@ export const persistedJarStore = (storage: Storage, rootKey: string, maxJars: nu
 
   /** The job is done even if its caller leaves, so that a cookie that the server has already rotated is not lost. */
   const submit = (job: Update | { readonly prefix: string }): Step => {
-    const done = Deferred.unsafeMake<void, LoadingError>(FiberId.none)
+    const done = makeDeferred<void, LoadingError>()
     queue.push({ ...job, done })
     if ("prefix" in job) lastRemoval = queue.at(-1)
     if (!isWorking) {

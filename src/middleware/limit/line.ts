@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import { LoadingError } from "../../core/errors.js"
 import type { Request } from "../../core/request.js"
-import { count } from "../../protocol/invalid.js"
+import { count } from "../../internal/options.js"
 
 /** What every limit can be told about its queue. */
 export interface QueueOptions {

@@ -1,5 +1,5 @@
 import type * as Duration from "effect/Duration"
-import { millis } from "../../internal/options.js"
+import { atLeastOne, millis } from "../../internal/options.js"
 import { Invalid } from "../../protocol/invalid.js"
 import { checkMaxQueue, type QueueOptions } from "./line.js"
 
@@ -18,11 +18,6 @@ export interface Rate {
   readonly burst: number
   readonly maxQueue: number
   readonly maxPause: number
-}
-
-export const atLeastOne = (name: string, value: number): number => {
-  if (Number.isSafeInteger(value) && value >= 1) return value
-  throw new Invalid("must be a whole number, at least 1", [name])
 }
 
 /** A wait that a timer can keep: past 24 days it would never end. */

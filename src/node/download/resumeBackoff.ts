@@ -1,10 +1,11 @@
+/** Decides whether a download goes on after its body has failed, and how long it waits first. */
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
-import type * as Schedule from "effect/Schedule"
-import * as ScheduleIntervals from "effect/ScheduleIntervals"
 import type { InnerRequest } from "../../client/innerClient.js"
 import type { LoadingError } from "../../core/errors.js"
-import { backoff } from "../../pipeline/stages/retry.js"
+import { cutOff, isTransient } from "../../core/transient.js"
+import type { Backoff } from "../../internal/backoff.js"
+import { backoffOf, mostRetries } from "../../pipeline/retryPolicy.js"
 
 /** Gives the milliseconds to wait before going on after a body failed at `bytes`, or fails with that error. */
 export type ResumeBackoff = (
@@ -17,22 +18,15 @@ export type ResumeBackoff = (
 export const makeResumeBackoff = (): ResumeBackoff => {
   let furthest = 0
   let failures = 0
-  let state: unknown
+  let backoff: Backoff<LoadingError> | undefined
   return (request, error, bytes) =>
     Effect.gen(function* () {
       const { call } = request
       const policy = call.settings.retry
-      if (bytes > furthest) [furthest, failures] = [bytes, 0]
-      const passing = error.reason === "Transport" || error.reason === "Timeout"
-      const allowed = policy.enabled && failures < (policy.times ?? (policy.schedule ? Infinity : 2))
-      const safe = call.mayResend(request)
-      if (!passing || !allowed || !safe || policy.while?.(error) === false) return yield* error
-      const schedule: Schedule.Schedule<unknown, LoadingError> = policy.schedule ?? backoff
-      const now = yield* Clock.currentTimeMillis
-      const [next, , decision] = yield* schedule.step(now, error, failures++ === 0 ? schedule.initial : state)
-      state = next
-      if (decision._tag === "Done") return yield* error
-      const delay = Math.ceil(Math.max(0, ScheduleIntervals.start(decision.intervals) - now))
-      return now + delay < call.limits.endsAt ? delay : yield* error
+      if (bytes > furthest) [furthest, failures, backoff] = [bytes, 0, undefined]
+      const allowed = failures++ < mostRetries(policy) && call.mayResend(request)
+      if (!isTransient(error, cutOff) || !allowed || policy.while?.(error) === false) return yield* Effect.fail(error)
+      const delay = yield* (backoff ??= backoffOf(policy)).next(error)
+      return delay !== undefined && (yield* Clock.currentTimeMillis) + delay < call.limits.endsAt ? delay : yield* error
     })
 }

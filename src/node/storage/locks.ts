@@ -1,8 +1,8 @@
 import type { PlatformError } from "@effect/platform/Error"
 import * as Effect from "effect/Effect"
-import * as FiberRef from "effect/FiberRef"
 import { access, utimes } from "node:fs/promises"
 import { join } from "node:path"
+import { makeFiberLocal } from "../../internal/fiber.js"
 import { makeLocalLocks } from "../../storage/localLocks.js"
 import type { Lock } from "../../storage/Lock.js"
 import { contender, removeClaim, renewEvery } from "./claims.js"
@@ -65,13 +65,13 @@ const changeUnder = async (all: ReadonlyArray<Hold>, change: (claim: string | un
 
 export const makeLocks = (layout: Layout): Locks => {
   const inTurn = makeLocalLocks()
-  const held = FiberRef.unsafeMake<ReadonlyArray<Hold>>([], { join: (parent) => parent })
+  const held = makeFiberLocal<ReadonlyArray<Hold>>([])
 
   const holding = <A, E, R>(claim: string, effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> => {
     const hold: Hold = { claim, writes: new Set(), returned: false }
     const renewal = setInterval(() => utimes(claim, new Date(), new Date()).catch(ignore), renewEvery).unref()
     return Effect.ensuring(
-      Effect.locallyWith(effect, held, (outer) => [...outer.filter((one) => !one.returned), hold]),
+      held.within(effect, (outer) => [...outer.filter((one) => !one.returned), hold]),
       Effect.promise(() => (hold.leaving = leave(hold).finally(() => clearInterval(renewal))))
     )
   }
@@ -94,8 +94,6 @@ export const makeLocks = (layout: Layout): Locks => {
       ),
     // Uninterruptible, so that a change cannot land after its fiber has moved on to the next.
     fenced: (method, change) =>
-      Effect.uninterruptible(
-        Effect.flatMap(FiberRef.get(held), (holds) => attempt(method, () => changeUnder(holds, change)))
-      )
+      Effect.uninterruptible(Effect.flatMap(held.get, (holds) => attempt(method, () => changeUnder(holds, change))))
   }
 }

@@ -1,26 +1,9 @@
 import type { DurationInput } from "effect/Duration"
 import type * as Redacted from "effect/Redacted"
-import { millis, within } from "../../internal/options.js"
-import { count, Invalid } from "../../protocol/invalid.js"
+import { count, millis, within } from "../../internal/options.js"
+import { Invalid } from "../../protocol/invalid.js"
 import { type ProxyFor, resolveProxy } from "./proxy.js"
-import { resolveTrust, type Trust } from "./trust.js"
-
-/** Whom to trust, and who this client is. Certificates and keys are in PEM. */
-export interface TlsOptions {
-  /** The authorities to trust in place of Node's. Default: Node's own. */
-  readonly ca?: string | Uint8Array | ReadonlyArray<string | Uint8Array> | undefined
-  /** A client certificate and its intermediates, shown to any server that asks. It needs `key`. Default: none. */
-  readonly cert?: string | Uint8Array | undefined
-  /** The private key of `cert`. */
-  readonly key?: string | Uint8Array | Redacted.Redacted | undefined
-  /** Decrypts `key`. */
-  readonly passphrase?: string | Redacted.Redacted | undefined
-  /**
-   * By host name or `*.domain`, the public keys of which the server's own certificate must hold one. Each is
-   * `sha256/` and the base64 digest of the key. Other hosts are not pinned. Default: none.
-   */
-  readonly pins?: Readonly<Record<string, ReadonlyArray<string>>> | undefined
-}
+import { resolveTrust, type TlsOptions, type Trust } from "./trust.js"
 
 /** The options of `NodeTransport.layer`. */
 export interface Options {

@@ -3,7 +3,23 @@ import { createHash, createPrivateKey, X509Certificate } from "node:crypto"
 import { createSecureContext, type SecureContext, type TLSSocket } from "node:tls"
 import { Invalid } from "../../protocol/invalid.js"
 import { nameOf } from "./address.js"
-import type { TlsOptions } from "./options.js"
+
+/** Whom to trust, and who this client is. Certificates and keys are in PEM. */
+export interface TlsOptions {
+  /** The authorities to trust in place of Node's. Default: Node's own. */
+  readonly ca?: string | Uint8Array | ReadonlyArray<string | Uint8Array> | undefined
+  /** A client certificate and its intermediates, shown to any server that asks. It needs `key`. Default: none. */
+  readonly cert?: string | Uint8Array | undefined
+  /** The private key of `cert`. */
+  readonly key?: string | Uint8Array | Redacted.Redacted | undefined
+  /** Decrypts `key`. */
+  readonly passphrase?: string | Redacted.Redacted | undefined
+  /**
+   * By host name or `*.domain`, the public keys of which the server's own certificate must hold one. Each is
+   * `sha256/` and the base64 digest of the key. Other hosts are not pinned. Default: none.
+   */
+  readonly pins?: Readonly<Record<string, ReadonlyArray<string>>> | undefined
+}
 
 export interface Trust {
   readonly context: SecureContext

@@ -2,12 +2,12 @@ import type { HttpBody } from "@effect/platform/HttpBody"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import type * as Fiber from "effect/Fiber"
-import * as FiberId from "effect/FiberId"
 import * as Runtime from "effect/Runtime"
 import * as Stream from "effect/Stream"
 import { randomUUID } from "node:crypto"
 import { Readable } from "node:stream"
 import { encodeMultipart } from "../../endpoint/multipart.js"
+import { interruptNow } from "../../internal/fiber.js"
 import { describe, Invalid } from "../../protocol/invalid.js"
 import type { Outgoing } from "./wire.js"
 
@@ -53,7 +53,7 @@ const toReadable = (
       fiber ??= Runtime.runFork(runtime, Effect.interruptible(pump), { immediate: false })
     },
     destroy(error, done) {
-      fiber?.unsafeInterruptAsFork(FiberId.none)
+      if (fiber !== undefined) interruptNow(fiber)
       done(error)
     }
   })

@@ -1,19 +1,18 @@
 /** Gives each call one span, and names that span to the server in a trace header. */
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import type * as Fiber from "effect/Fiber"
-import * as FiberRef from "effect/FiberRef"
 import type * as Tracer from "effect/Tracer"
 import type { CallError } from "../../core/errors.js"
 import { errorType } from "../../core/errorType.js"
 import { withHeader } from "../../core/request.js"
+import { type AnyFiber, isTracing, timesSpans } from "../../internal/fiber.js"
 import { isOnOrigin, originOf, serverOf } from "../../protocol/url.js"
 import type { PipelineRequest, Send } from "../callState.js"
 
 const spanOptions: Tracer.SpanOptions = { kind: "client", captureStackTrace: false }
 
 export type Traced = <A>(
-  fiber: Fiber.RuntimeFiber<unknown, unknown>,
+  fiber: AnyFiber,
   request: PipelineRequest,
   work: Effect.Effect<A, CallError>,
   /** The status of the final response, once there is one. */
@@ -27,7 +26,7 @@ export type Traced = <A>(
 export const makeTraced = (origin: string, hasChildren: boolean): Traced => {
   const home = serverOf(origin)
   return (fiber, request, work, statusOf) => {
-    if (!fiber.getFiberRef(FiberRef.currentTracerEnabled)) return work
+    if (!isTracing(fiber)) return work
     const { call } = request
     const { method, url } = request
     return Effect.flatMap(Effect.makeSpan(`${method} ${call.endpoint.path}`, spanOptions), (span) => {
@@ -45,7 +44,7 @@ export const makeTraced = (origin: string, hasChildren: boolean): Traced => {
         if (resends > 0) span.attribute("http.request.resend_count", resends)
         const type = exit._tag === "Failure" ? errorType(exit.cause, status) : undefined
         if (type !== undefined) span.attribute("error.type", type)
-        const timed = fiber.getFiberRef(FiberRef.currentTracerTimingEnabled)
+        const timed = timesSpans(fiber)
         // A span keeps its exit, and the value may be a pair of tokens.
         span.end(timed ? call.clock.unsafeCurrentTimeNanos() : 0n, exit._tag === "Failure" ? exit : Exit.void)
         return Exit.void

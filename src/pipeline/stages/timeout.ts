@@ -1,7 +1,8 @@
 /** The two timeouts: one for the whole call, and one for each try, from when it may leave until its body is read. */
 import type * as Effect from "effect/Effect"
 import type { LoadingError } from "../../core/errors.js"
-import { deadline, liveClock } from "../../internal/deadline.js"
+import { deadline } from "../../internal/deadline.js"
+import { liveClock } from "../../internal/fiber.js"
 import type { PipelineRequest, Send } from "../callState.js"
 import { isBuffered } from "../transport/direct.js"
 import { attemptTimedOut, callTimedOut } from "../transport/transportError.js"

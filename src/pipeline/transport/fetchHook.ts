@@ -1,10 +1,10 @@
 import * as FetchHttpClient from "@effect/platform/FetchHttpClient"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as FiberRef from "effect/FiberRef"
 import * as Option from "effect/Option"
 import { lengthOf } from "../../core/payload.js"
 import { report } from "../../core/progress.js"
+import { updateContext } from "../../internal/fiber.js"
 import type { HeaderRecord } from "../../protocol/headers.js"
 import { inBrowser } from "../../protocol/runtime.js"
 import type { PipelineRequest } from "../callState.js"
@@ -81,7 +81,7 @@ const hooked =
  * Wraps the `fetch` that `FetchHttpClient` is about to use, which would follow redirects with every header.
  * It runs as a step of the `HttpClient`, since only there is a `Fetch` that was given to its Layer in sight.
  */
-export const hookFetch: Effect.Effect<void> = /* @__PURE__ */ FiberRef.update(FiberRef.currentContext, (context) => {
+export const hookFetch: Effect.Effect<void> = /* @__PURE__ */ updateContext((context) => {
   const fetch = Option.getOrElse(Context.getOption(context, FetchHttpClient.Fetch), () => globalThis.fetch)
   return Context.add(context, FetchHttpClient.Fetch, hooked(fetch, Context.unsafeGet(context, CurrentExchange)))
 })

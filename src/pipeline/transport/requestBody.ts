@@ -2,11 +2,11 @@ import * as HttpBody from "@effect/platform/HttpBody"
 import * as Cause from "effect/Cause"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
-import * as FiberId from "effect/FiberId"
 import * as Stream from "effect/Stream"
 import type { Payload, Source } from "../../core/payload.js"
 import { report } from "../../core/progress.js"
 import { toSource } from "../../endpoint/multipart.js"
+import { makeDeferred } from "../../internal/fiber.js"
 import { Invalid } from "../../protocol/invalid.js"
 import { inBrowser } from "../../protocol/runtime.js"
 import type { CallState } from "../callState.js"
@@ -89,8 +89,8 @@ export const toHttpBody = (exchange: Exchange, body: Payload, stopsByItself: boo
     throw new Invalid(`a stream in a ${method} request needs a length`, ["body"])
   }
   const upload = (exchange.upload = {
-    failed: Deferred.unsafeMake<unknown>(FiberId.none),
-    over: Deferred.unsafeMake<never, Error>(FiberId.none)
+    failed: makeDeferred<unknown>(),
+    over: makeDeferred<never, Error>()
   })
   let runs = 0
   // An HttpClient that retries runs the stream again, and would send what is left of it as the whole.

@@ -2,10 +2,10 @@
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
-import * as FiberId from "effect/FiberId"
 import type * as Scope from "effect/Scope"
 import type { LoadingError } from "../../../core/errors.js"
 import { deadline } from "../../../internal/deadline.js"
+import { makeDeferred, onEnd } from "../../../internal/fiber.js"
 
 /** How long a call waits for the store. */
 const storeTimeout = 2_000
@@ -38,7 +38,7 @@ export const makeStoreGuard = (scope: Scope.Scope): StoreGuard => {
             onSuccess: (exit) => (exit._tag === "Success" ? exit.value : undefined),
             onFailure: () => {
               late.add(fiber)
-              fiber.addObserver(() => late.delete(fiber))
+              onEnd(fiber, () => late.delete(fiber))
               return undefined
             }
           }
@@ -60,13 +60,13 @@ export const inRounds = <A>(
   let next: Deferred.Deferred<A | undefined> | undefined
   return Effect.uninterruptibleMask((restore) => {
     if (next !== undefined) return restore(Deferred.await(next))
-    const round = (next = Deferred.unsafeMake<A | undefined>(FiberId.none))
+    const round = (next = makeDeferred<A | undefined>())
     const close = (): void => {
       if (next === round) next = undefined
     }
     const run = guard(inTurn(Effect.suspend(() => (close(), work))))
     return Effect.flatMap(Effect.forkIn(Effect.interruptible(run), scope), (fiber) => {
-      fiber.addObserver((exit) => {
+      onEnd(fiber, (exit) => {
         close()
         Deferred.unsafeDone(round, Effect.succeed(exit._tag === "Success" ? exit.value : undefined))
       })
