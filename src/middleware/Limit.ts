@@ -1,12 +1,12 @@
 import type * as Duration from "effect/Duration"
 import * as Middleware from "../core/Middleware.js"
 import { atLeastOne, checkOptions, within } from "../internal/options.js"
-import { checkMaxQueue, type QueueOptions } from "./limit/line.js"
 import { checkRate, type RateOptions } from "./limit/pace.js"
 import { limitConcurrency } from "./limit/permits.js"
+import { checkMaxQueue, type QueueOptions } from "./limit/queue.js"
 import { localSlots, throttle } from "./limit/throttle.js"
 
-export type { QueueOptions } from "./limit/line.js"
+export type { QueueOptions } from "./limit/queue.js"
 export type { RateOptions } from "./limit/pace.js"
 
 /** Runs at most `permits` tries at once, in order of arrival. A streamed response counts until it ends. */

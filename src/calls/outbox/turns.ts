@@ -3,12 +3,12 @@
  * so a burst of writes would cost the square of their number.
  */
 import * as Effect from "effect/Effect"
-import { Line } from "../../middleware/limit/line.js"
+import { PermitQueue } from "../../internal/permitQueue.js"
 
 export type InTurn = <A, E>(work: Effect.Effect<A, E>) => Effect.Effect<A, E>
 
 export const makeTurns = (): InTurn => {
-  const queue = new Line(1, Infinity)
+  const queue = new PermitQueue(1, Infinity)
   return (work) =>
     Effect.acquireUseRelease(
       Effect.sync(() => queue.join()),

@@ -1,7 +1,7 @@
 import type * as Duration from "effect/Duration"
 import { atLeastOne, millis } from "../../internal/options.js"
 import { Invalid } from "../../protocol/invalid.js"
-import { checkMaxQueue, type QueueOptions } from "./line.js"
+import { checkMaxQueue, type QueueOptions } from "./queue.js"
 
 /** The options of a rate limit. */
 export interface RateOptions extends QueueOptions {

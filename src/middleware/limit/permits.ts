@@ -3,7 +3,8 @@ import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { Handler } from "../../core/Middleware.js"
 import type { Response } from "../../core/response.js"
-import { Line, overloaded } from "./line.js"
+import { PermitQueue } from "../../internal/permitQueue.js"
+import { overloaded } from "./queue.js"
 
 /** A streamed response keeps its connection busy, so its permit lasts until the body ends or is dropped. */
 const holding = (
@@ -21,10 +22,10 @@ const holding = (
 
 /** Runs at most `permits` tries at once. */
 export const limitConcurrency = (permits: number, maxQueue: number): Handler => {
-  const line = new Line(permits, maxQueue)
+  const queue = new PermitQueue(permits, maxQueue)
   return (request, next) =>
     Effect.uninterruptibleMask((restore) => {
-      const place = line.join()
+      const place = queue.join()
       const leave = Effect.sync(place.leave)
       const work = Effect.flatMap(place.admitted, (admitted) =>
         admitted ? next(request) : Effect.fail(overloaded(request, "concurrency", maxQueue))

@@ -6,10 +6,11 @@ import type { LoadingError } from "../../core/errors.js"
 import type { Handlers } from "../../core/Middleware.js"
 import type { Request } from "../../core/request.js"
 import type { Response } from "../../core/response.js"
+import { PermitQueue } from "../../internal/permitQueue.js"
 import { retryAfterMillis } from "../../protocol/retryAfter.js"
 import { originOf } from "../../protocol/url.js"
-import { Line, overloaded } from "./line.js"
 import { Pace, type Rate } from "./pace.js"
+import { overloaded } from "./queue.js"
 
 /** Where a rate limit keeps its schedule. One try at a time asks it. */
 export interface Slots {
@@ -49,7 +50,7 @@ export const throttle = (rate: Rate, slots: Slots): Handlers => {
   const { burst, interval, maxPause, maxQueue } = rate
   // While slots may be free, those who will get one do not count as waiting.
   const openRoom = maxQueue + burst - 1
-  const line = new Line(1, openRoom)
+  const queue = new PermitQueue(1, openRoom)
   const tickets = new WeakMap<Call, Ticket>()
   let pauses = 0
 
@@ -61,8 +62,8 @@ export const throttle = (rate: Rate, slots: Slots): Handlers => {
   /** Only the first in line sleeps, and it asks again on waking, so neither a pause nor a late timer ends in a burst. */
   const lead = (request: Request, clock: Clock.Clock, urgent: boolean): Effect.Effect<void, LoadingError> =>
     Effect.flatMap(slots.take(request, clock.unsafeCurrentTimeMillis()), (wait) => {
-      if (wait === 0) return Effect.sync(() => line.resize(openRoom))
-      line.resize(Math.max(0, urgent ? maxQueue : maxQueue - 1))
+      if (wait === 0) return Effect.sync(() => queue.resize(openRoom))
+      queue.resize(Math.max(0, urgent ? maxQueue : maxQueue - 1))
       if (maxQueue === 0 && !urgent) return refuse(request)
       const sleep = clock.sleep(Duration.millis(Math.min(wait, 2 ** 31 - 1)))
       return Effect.flatMap(sleep, () => lead(request, clock, urgent))
@@ -70,7 +71,7 @@ export const throttle = (rate: Rate, slots: Slots): Handlers => {
 
   const takeSlot = (request: Request, clock: Clock.Clock, urgent: boolean): Effect.Effect<void, LoadingError> =>
     Effect.uninterruptibleMask((restore) => {
-      const place = line.join(urgent)
+      const place = queue.join(urgent)
       const turn = Effect.flatMap(place.admitted, (admitted) =>
         admitted ? lead(request, clock, urgent) : refuse(request)
       )

@@ -1,24 +1,10 @@
+/**
+ * Hands out permits in order of arrival, with a bound on how many may wait. Effect's semaphore has no such bound, and
+ * lets a newcomer pass a waiter.
+ */
 import * as Effect from "effect/Effect"
-import { LoadingError } from "../../core/errors.js"
-import type { Request } from "../../core/request.js"
-import { count } from "../../internal/options.js"
 
-/** What every limit can be told about its queue. */
-export interface QueueOptions {
-  /** How many tries may wait. One more fails at once with `Overloaded`. Default: 1,000. */
-  readonly maxQueue?: number | undefined
-}
-
-export const checkMaxQueue = ({ maxQueue = 1000 }: QueueOptions): number => count("maxQueue", maxQueue)
-
-export const overloaded = (request: Request, limit: string, maxQueue: number): LoadingError =>
-  new LoadingError({
-    reason: "Overloaded",
-    request,
-    detail: `the ${limit} limit is reached, and its queue of ${maxQueue} is full`
-  })
-
-/** One try's place in a line. */
+/** One fiber's place in the queue. */
 export interface Place {
   /** Waits for a permit. False where the queue has no room. */
   readonly admitted: Effect.Effect<boolean>
@@ -28,8 +14,8 @@ export interface Place {
 
 type Waiter = (admitted: boolean) => void
 
-/** Permits, handed out in order of arrival. Effect's semaphore has no bound, and lets a newcomer pass a waiter. */
-export class Line {
+/** Starts with `free` permits. Up to `room` fibers may wait for one. */
+export class PermitQueue {
   private readonly urgent = new Set<Waiter>()
   private readonly waiting = new Set<Waiter>()
 
@@ -38,29 +24,29 @@ export class Line {
     private room: number
   ) {}
 
-  /** Call it uninterruptibly, and always `leave`. An urgent try goes before the others, and always has room. */
+  /** Call it uninterruptibly, and always `leave`. An urgent fiber goes before the others, and always has room. */
   join(urgent: boolean = false): Place {
     const queue = urgent ? this.urgent : this.waiting
-    let verdict: boolean | undefined
+    let hasPermit: boolean | undefined
     let wake: Waiter | undefined
     const waiter: Waiter = (admitted) => {
       queue.delete(waiter)
-      verdict = admitted
+      hasPermit = admitted
       wake?.(admitted)
     }
     if (this.free > 0) {
       this.free--
-      verdict = true
+      hasPermit = true
     } else if (urgent || queue.size < this.room) queue.add(waiter)
-    else verdict = false
+    else hasPermit = false
     return {
       admitted: Effect.async((resume) => {
         wake = (admitted) => resume(Effect.succeed(admitted))
-        if (verdict !== undefined) wake(verdict)
+        if (hasPermit !== undefined) wake(hasPermit)
       }),
       leave: () => {
-        const held = verdict === true
-        verdict = false
+        const held = hasPermit === true
+        hasPermit = false
         queue.delete(waiter)
         if (held) this.passOn()
       }
