@@ -1,3 +1,5 @@
+/** The main entry point: all that runs in every runtime. It has no `node:` import, and what is not used is not bundled. */
+
 /** How a client authenticates. */
 export * as Auth from "./auth/Auth.js"
 /** A user's tokens, and their refresh. */

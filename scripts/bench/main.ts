@@ -5,13 +5,14 @@ import { stopAll } from "./processes.js"
 import { environment } from "./report.js"
 import type { Options, Section } from "./section.js"
 import { cpu } from "./sections/cpu.js"
+import { growth } from "./sections/growth.js"
 import { heap } from "./sections/heap.js"
 import { queue } from "./sections/queue.js"
 import { size } from "./sections/size.js"
 import { transfer } from "./sections/transfer.js"
 import { types } from "./sections/types.js"
 
-const sections: Record<string, Section> = { cpu, heap, queue, size, transfer, types }
+const sections: Record<string, Section> = { cpu, growth, heap, queue, size, transfer, types }
 
 const usage = `npm run bench -- [section...] [options]
 
@@ -23,7 +24,8 @@ Sections: ${Object.keys(sections).join(", ")}. Default: all.
   --seconds 0.5    cpu: the length of a round
   --warmup 15000   cpu: small requests that each client sends first. Each size also starts with an uncounted round
   --profile        cpu: after the rounds, write <client>-<size>.cpuprofile for our clients
-  --counts a,b     heap, queue, types: the numbers of calls or endpoints to compare. transfer: the sizes in MB
+  --counts a,b     growth, heap, queue, types: the numbers of entries, calls or endpoints to compare. transfer: the sizes in MB
+  --parts a,b      growth: outbox, cache, cookies, cassette
   --bundlers a,b   size: esbuild, vite
   --modules        size: list what each module adds`
 
@@ -56,6 +58,7 @@ const readArguments = (): { readonly chosen: ReadonlyArray<string>; readonly opt
         warmup: { type: "string", default: "15000" },
         profile: { type: "boolean", default: false },
         counts: { type: "string" },
+        parts: { type: "string" },
         bundlers: { type: "string" },
         modules: { type: "boolean", default: false },
         help: { type: "boolean", default: false }
@@ -77,6 +80,7 @@ const readArguments = (): { readonly chosen: ReadonlyArray<string>; readonly opt
         warmup: whole("warmup", values.warmup),
         profile: values.profile,
         counts: values.counts === undefined ? undefined : ascending("counts", values.counts),
+        parts: among("part", ["outbox", "cache", "cookies", "cassette"] as const, values.parts?.split(",")),
         bundlers: among("bundler", ["esbuild", "vite"] as const, values.bundlers?.split(",")),
         modules: values.modules
       }

@@ -9,6 +9,7 @@ export interface Options {
   readonly warmup: number
   readonly profile: boolean
   readonly counts: ReadonlyArray<number> | undefined
+  readonly parts: ReadonlyArray<"outbox" | "cache" | "cookies" | "cassette">
   readonly bundlers: ReadonlyArray<"esbuild" | "vite">
   readonly modules: boolean
 }

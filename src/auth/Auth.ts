@@ -1,29 +1,30 @@
 /**
- * The ways in which a client authenticates. Each scheme becomes an `Authenticator`, which the pipeline runs before
- * each try to attach the credential. `bearer`, `basic` and `apiKey` differ only in how they build and place it, and
- * share `fromScheme`. `session` hands over to `session/authenticator.ts`.
+ * The ways in which a client authenticates. `make` builds a scheme from a credential and a way to send it, and `bearer`,
+ * `basic` and `apiKey` are three uses of it. `session` adds the refresh of tokens, in `session/authenticator.ts`.
  */
 import type * as ConfigError from "effect/ConfigError"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
-import { type Failure, LoadingError, namingRequest, UnauthorizedError } from "../core/errors.js"
 import { type Request, withHeader } from "../core/request.js"
-import { checkOptions, within } from "../internal/options.js"
+import { checkOptions, optionalFunction, within } from "../internal/options.js"
 import { reveal, type Secret } from "../internal/secrets.js"
 import { captureServices } from "../internal/services.js"
 import { base64, utf8 } from "../protocol/bytes.js"
 import { checkHeaders } from "../protocol/headers.js"
 import { Invalid } from "../protocol/invalid.js"
 import { addMissingQuery } from "../protocol/query.js"
+import { toNames } from "../protocol/redaction/names.js"
 import { encodeComponent } from "../protocol/url.js"
-import type { AuthCall, Authenticator, AuthState } from "./authenticator.js"
+import type { Authenticator } from "./authenticator.js"
+import { credentialAuthenticator, type Scheme } from "./credentialAuthenticator.js"
 import { type Auth, SetUp } from "./scheme.js"
 import { sessionAuthenticator } from "./session/authenticator.js"
 import { type Session, State } from "./session/service.js"
 import type { SessionState } from "./session/state.js"
 import { checkCredential } from "./tokens.js"
 
+export type { Scheme } from "./credentialAuthenticator.js"
 export type { Auth } from "./scheme.js"
 
 /**
@@ -32,89 +33,63 @@ export type { Auth } from "./scheme.js"
  */
 export type Value<R = never> = Secret | Effect.Effect<Secret, unknown, R>
 
-interface Scheme<R> {
-  readonly name: string
-  readonly inQuery?: boolean
+/** A scheme of your own, as for a signed request or a challenge. */
+export const make = <C, R = never>(scheme: Scheme<C, R>): Auth<R> => ({
+  [SetUp]: Effect.gen(function* () {
+    const { credential, headers = [], query = [], send } = scheme
+    yield* checkOptions(() =>
+      within("auth", () => {
+        toNames("query", query)
+        checkHeaders(Object.fromEntries([...toNames("headers", headers)].map((name) => [name, ""])))
+        for (const name of ["identity", "secrets", "send"] as const) optionalFunction(name, scheme[name] ?? null)
+      })
+    )
+    const provide = yield* captureServices<R>()
+    return credentialAuthenticator<C>({
+      ...scheme,
+      credential: Effect.isEffect(credential) ? provide(credential as Effect.Effect<C, unknown, R>) : credential,
+      send: (request, next, value) => provide(send(request, next, value))
+    })
+  })
+})
+
+/** What a built-in scheme sends, and the secrets that it was made from. */
+interface Credential {
+  readonly text: string
+  readonly secrets: ReadonlyArray<Secret>
+}
+
+interface Parts<R> extends Pick<Scheme<Credential>, "headers" | "query"> {
   readonly values: ReadonlyArray<Value<R>>
   /** Makes the credential from the values. Throws `Invalid`. */
   readonly combine: (...values: Array<Secret>) => string
-  readonly attach: (request: Request, credential: string, state: AuthState) => Request
+  readonly attach: (request: Request, credential: string) => Request
 }
 
-const providerFailure = (call: AuthCall, error: unknown): Failure => {
-  const { request } = call
-  if (error instanceof LoadingError) {
-    // One that names a request is about the provider's own call, and not about this one.
-    const { method, reason, unsent } = error
-    return method === "" ? namingRequest(request, error) : new LoadingError({ reason, request, cause: error, unsent })
-  }
-  if (error instanceof UnauthorizedError) {
-    const detail = "no credential could be had"
-    return new UnauthorizedError<never>({ reason: error.reason, request, detail, cause: error })
-  }
-  return new LoadingError({
-    reason: error instanceof Invalid ? "InvalidRequest" : "RefreshFailed",
-    request,
-    cause: error
-  })
-}
-
-const fromScheme = <R>({ attach, combine, inQuery, name, values }: Scheme<R>): Auth<R> => {
-  const check = (secrets: ReadonlyArray<Secret>): string => within("auth", () => combine(...secrets))
-  const note = (call: AuthCall, secrets: ReadonlyArray<Secret>): void => {
-    const last = reveal(secrets.at(-1)!)
-    call.addCredential(last)
+/** As `make`, but `send` needs no services, which spares each call a change of its context. */
+const fromValues = <R>({ attach, combine, values, ...places }: Parts<R>): Auth<R> => {
+  const check = (given: ReadonlyArray<Secret>): Credential => {
+    const text = within("auth", () => combine(...given))
+    const last = given.at(-1)!
     // Many APIs take their key as the user of Basic, with no password or a dummy.
-    if (secrets.length > 1 && (last === "" || Redacted.isRedacted(secrets[0]))) call.addCredential(reveal(secrets[0]!))
+    const userIsKey = given.length > 1 && (reveal(last) === "" || Redacted.isRedacted(given[0]))
+    return { text, secrets: [...new Set([text, reveal(last), ...(userIsKey ? [reveal(given[0]!)] : [])])] }
   }
+  const fetched = Effect.tryMap(
+    Effect.forEach(values, (value) => (Effect.isEffect(value) ? value : Effect.succeed(value))),
+    { try: check, catch: (thrown) => thrown }
+  )
   const setUp = Effect.gen(function* () {
     const provide = yield* captureServices<R>()
-    const fixed = values.some(Effect.isEffect) ? undefined : yield* checkOptions(() => check(values as Array<Secret>))
-    const provided = provide(
-      Effect.forEach(values, (value) => (Effect.isEffect(value) ? value : Effect.succeed(value)))
-    )
-
-    const obtain = (call: AuthCall): Effect.Effect<string, Failure> => {
-      if (fixed !== undefined) {
-        note(call, values as Array<Secret>)
-        return Effect.succeed(fixed)
-      }
-      return provided.pipe(
-        Effect.tryMap({
-          try: (secrets) => {
-            const credential = check(secrets)
-            note(call, secrets)
-            return credential
-          },
-          catch: (thrown) => thrown
-        }),
-        Effect.mapError((error) => providerFailure(call, error))
-      )
-    }
-
-    return {
-      source: fixed === undefined ? "effect" : "fixed",
-      headers: inQuery ? [] : [name.toLowerCase()],
-      query: inQuery ? [name.toLowerCase()] : [],
-      identity: (state) =>
-        Effect.suspend(() =>
-          state.identity === undefined
-            ? Effect.map(obtain(state.call), (credential) => (state.identity ??= state.unusedCredential = credential))
-            : Effect.succeed(state.identity)
-        ),
-      send: (state, request, next) => {
-        const unused = state.unusedCredential
-        state.unusedCredential = undefined
-        return Effect.flatMap(unused === undefined ? obtain(state.call) : Effect.succeed(unused), (credential) => {
-          state.credentialChanged ||= (state.identity ??= credential) !== credential
-          if (state.credentialChanged && state.pinned) {
-            return Effect.fail(new UnauthorizedError<never>({ reason: "SignedOut", request }))
-          }
-          state.call.addCredential(credential)
-          return next(attach(request, credential, state))
-        })
-      }
-    } satisfies Authenticator
+    return credentialAuthenticator<Credential>({
+      ...places,
+      credential: values.some(Effect.isEffect)
+        ? provide(fetched)
+        : yield* checkOptions(() => check(values as Array<Secret>)),
+      identity: ({ text }) => text,
+      secrets: ({ secrets }) => secrets,
+      send: (request, next, { text }) => next(attach(request, text))
+    })
   })
   return { [SetUp]: setUp }
 }
@@ -126,8 +101,8 @@ const inHeader =
 
 /** Sends `Authorization: Bearer <token>`. */
 export const bearer = <R = never>(token: Value<R>): Auth<R> =>
-  fromScheme({
-    name: "authorization",
+  fromValues({
+    headers: ["authorization"],
     values: [token],
     combine: (secret) => checkCredential("token", secret),
     attach: inHeader("authorization", "Bearer ")
@@ -135,8 +110,8 @@ export const bearer = <R = never>(token: Value<R>): Auth<R> =>
 
 /** Sends `Authorization: Basic …`, in UTF-8. */
 export const basic = <R1 = never, R2 = never>(user: Value<R1>, password: Value<R2>): Auth<R1 | R2> =>
-  fromScheme<R1 | R2>({
-    name: "authorization",
+  fromValues<R1 | R2>({
+    headers: ["authorization"],
     values: [user, password],
     combine: (...secrets) => {
       const [name, word] = secrets.map(reveal)
@@ -154,10 +129,10 @@ export const apiKey = <R = never>(
   )
 ): Auth<R> => {
   const { header, query, value } = options
-  const inQuery = (request: Request, key: string, state: AuthState): Request => {
-    const pair = (state.query = `${encodeComponent(query!)}=${encodeComponent(key)}`)
-    return { ...request, url: addMissingQuery(request.url, pair) }
-  }
+  const inQuery = (request: Request, key: string): Request => ({
+    ...request,
+    url: addMissingQuery(request.url, `${encodeComponent(query!)}=${encodeComponent(key)}`)
+  })
   const checkPlace = checkOptions(() =>
     within("auth", () => {
       if (!header === !query) throw new Invalid("an API key needs either `header` or `query`")
@@ -165,9 +140,8 @@ export const apiKey = <R = never>(
       else encodeComponent(query!, ["query"])
     })
   )
-  const scheme = fromScheme({
-    name: header ?? query ?? "",
-    inQuery: !header,
+  const scheme = fromValues({
+    ...(header ? { headers: [header] } : { query: [query ?? ""] }),
     values: [value],
     combine: (secret) => checkCredential("value", secret),
     attach: header ? inHeader(header.toLowerCase()) : inQuery

@@ -20,10 +20,10 @@ export interface AuthCall {
 export class AuthState {
   /** The identity that the call is bound to, once it is known. */
   identity: string | undefined = undefined
-  /** True once a try has gone out with another credential than the one that gave `identity`. */
+  /** True once a try has gone out with the credential of another identity. */
   credentialChanged = false
   /** A credential that was fetched to learn the identity, and that the first try will use. */
-  unusedCredential: string | undefined = undefined
+  unused: { readonly credential: unknown } | undefined = undefined
   /** The encoded query pairs that carry the credential. */
   query: string | undefined = undefined
   /** A call starts one refresh at most. */

@@ -6,7 +6,7 @@ import { toPlain } from "../endpoint/plain.js"
 import type { Reader } from "../endpoint/reader.js"
 import type { Step } from "../endpoint/schema.js"
 import type { Any, AnyInput } from "../endpoint/types.js"
-import { within } from "../internal/options.js"
+import { nonEmpty, within } from "../internal/options.js"
 import type { CallState, PipelineRequest } from "../pipeline/callState.js"
 import { override, type Settings } from "../pipeline/settings.js"
 import { type HeaderRecord, portableHeaders, toHeaders } from "../protocol/headers.js"
@@ -60,9 +60,7 @@ export const makeRequest = (
   }
   if (idempotencyKey !== undefined) {
     // A server ignores an empty key, and the request would still be resent.
-    if (typeof idempotencyKey !== "string" || idempotencyKey.trim() === "") {
-      throw new Invalid("must be a string, and not empty", ["idempotencyKey"])
-    }
+    nonEmpty("idempotencyKey", typeof idempotencyKey === "string" && idempotencyKey.trim())
     headers = { "idempotency-key": idempotencyKey, ...headers }
   }
   if (options?.headers !== undefined)

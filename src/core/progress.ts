@@ -1,3 +1,4 @@
+/** How far an upload or a download has come, and the listener that hears of it. */
 import * as Effect from "effect/Effect"
 
 /** How far a transfer has come. */

@@ -1,3 +1,4 @@
+/** The formats of a request's body. Each pairs a schema with a way to turn the encoded value into bytes. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"

@@ -1,3 +1,4 @@
+/** The formats of a response's body. Each says what to ask for in `Accept`, and how bytes become a value. */
 import type * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Stream from "effect/Stream"

@@ -1,3 +1,7 @@
+/**
+ * Declares requests. An endpoint is plain data: `definition.ts` stores it, `encode.ts` turns a call's input into a
+ * request, and `decode.ts` turns the response into a value or an error. `types.ts` computes its types from the options.
+ */
 import type { Method } from "../core/call.js"
 import { type AnyOptions, define } from "./definition.js"
 import type { AnySchema } from "./schema.js"

@@ -1,3 +1,4 @@
+/** What is inside a `Body` and a `Decoder`. Users see only their type parameters, so the rest is free to change. */
 import * as Either from "effect/Either"
 import type * as Types from "effect/Types"
 import type { Payload } from "../core/payload.js"

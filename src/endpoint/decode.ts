@@ -1,3 +1,4 @@
+/** Builds an endpoint's `Reader`, which judges a response and decodes it into a value or one of the four errors. */
 import * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"

@@ -1,3 +1,4 @@
+/** Keeps an endpoint's options as they were declared, and reads its schemas and formats out of them. */
 import type { Method } from "../core/call.js"
 import type { Overrides } from "../core/overrides.js"
 import { Invalid } from "../protocol/invalid.js"

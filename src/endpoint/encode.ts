@@ -1,3 +1,4 @@
+/** Turns a call's input into the path, query, headers and body of a request. */
 import * as Either from "effect/Either"
 import { isSource, type Payload } from "../core/payload.js"
 import { count, within } from "../internal/options.js"

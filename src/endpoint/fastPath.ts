@@ -1,3 +1,7 @@
+/**
+ * A quicker decoder for freshly parsed JSON. It checks the plain parts of a schema in place, without copying, and leaves
+ * every other part, and every failure, to Effect's decoder. A property test holds the two to the same results.
+ */
 import * as Either from "effect/Either"
 import * as ParseResult from "effect/ParseResult"
 import type * as Schema from "effect/Schema"

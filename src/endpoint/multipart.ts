@@ -1,3 +1,4 @@
+/** Writes multipart bodies, and gives any body as a Stream of bytes. */
 import * as Stream from "effect/Stream"
 import { isSource, type Payload, type Source } from "../core/payload.js"
 import { utf8 } from "../protocol/bytes.js"

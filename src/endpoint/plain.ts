@@ -1,3 +1,4 @@
+/** Makes an encoded input safe to serialise: what has no form on the wire is refused, and not sent as junk. */
 import * as Redacted from "effect/Redacted"
 import * as Stream from "effect/Stream"
 import { isSource } from "../core/payload.js"

@@ -1,3 +1,4 @@
+/** The types of endpoints: the options that declare one, and how its input, value and errors follow from them. */
 import type * as Types from "effect/Types"
 import type { EndpointInfo } from "../core/call.js"
 import type { Overrides } from "../core/overrides.js"

@@ -1,3 +1,4 @@
+/** Deep equality, to tell whether an input has changed. */
 import * as Equal from "effect/Equal"
 
 /** What an object holds, or `undefined` where that cannot be seen, as in a `File` or a `Redacted`. */

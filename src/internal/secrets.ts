@@ -1,3 +1,4 @@
+/** Finds the secrets in a user's data: the `Redacted` values, and those under a name such as `password`. */
 import * as Redacted from "effect/Redacted"
 import * as Stream from "effect/Stream"
 import { maxDepth } from "../protocol/json.js"

@@ -1,3 +1,4 @@
+/** Lets a function that a user gave to a Layer use that Layer's services when it later runs in a caller's fiber. */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"

@@ -1,3 +1,4 @@
+/** Random ids, for idempotency keys and multipart boundaries. */
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Random from "effect/Random"

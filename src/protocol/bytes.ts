@@ -1,3 +1,4 @@
+/** Small conversions between text, bytes and base64 that work in every runtime. */
 const encoder = /* @__PURE__ */ new TextEncoder()
 
 export const noBytes: Uint8Array = /* @__PURE__ */ new Uint8Array(0)

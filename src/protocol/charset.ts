@@ -1,3 +1,4 @@
+/** Reads bytes as text, by their byte-order mark or their declared charset. */
 import { concat, noBytes } from "./bytes.js"
 import { Invalid } from "./invalid.js"
 

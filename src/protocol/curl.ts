@@ -1,3 +1,4 @@
+/** Writes a request as a cURL command that is safe to paste into a shell. */
 import type { HeaderRecord } from "./headers.js"
 
 /** A request to repeat with cURL. */

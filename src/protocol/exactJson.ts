@@ -1,3 +1,4 @@
+/** Parses JSON without rounding its large integers. */
 import { parse } from "lossless-json"
 import { Invalid } from "./invalid.js"
 import { checkDepth } from "./json.js"

@@ -1,3 +1,4 @@
+/** Tells from a runtime's network error whether TLS failed, and whether the request can have left. */
 import { describe } from "./invalid.js"
 
 /** What a transport's error says about the exchange. */

@@ -1,3 +1,4 @@
+/** Checks and filters headers, which this package keeps as a record by lower-case name. */
 import { Invalid } from "./invalid.js"
 import { scalar } from "./url.js"
 

@@ -1,3 +1,4 @@
+/** Parses and writes JSON, within a bound on its nesting. */
 import { Invalid } from "./invalid.js"
 
 /** Deep enough for real data, and shallow enough that a recursive decoder cannot overflow the stack. */

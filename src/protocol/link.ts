@@ -1,3 +1,4 @@
+/** Reads the `Link` header of RFC 8288. */
 const target = /[\s,]*<([^>]*)>/y
 // Servers leave values such as `text/html` unquoted, so a bare value is wider than a token.
 const parameter = /\s*;\s*([^\s=;,]*)(?:\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^;,]*)))?/y

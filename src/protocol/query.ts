@@ -1,3 +1,4 @@
+/** Writes query strings and forms, and adds or removes pairs without changing how the others are encoded. */
 import { Invalid } from "./invalid.js"
 import { decodeComponent, encodeComponent, scalar, splitQuery } from "./url.js"
 
@@ -71,5 +72,16 @@ export const withoutQueryPairs = (url: string, pairs: string): string => {
       .split("&")
       .filter((pair) => !dropped.includes(decodeComponent(pair)))
       .join("&")
+  )
+}
+
+/** The encoded pairs that the URL `after` has and `before` lacks, if there are any. */
+export const queryPairsAdded = (before: string, after: string): string | undefined => {
+  const old = splitQuery(before)[1].split("&").map(decodeComponent)
+  return (
+    splitQuery(after)[1]
+      .split("&")
+      .filter((pair) => !old.includes(decodeComponent(pair)))
+      .join("&") || undefined
   )
 }

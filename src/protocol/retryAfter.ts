@@ -1,3 +1,4 @@
+/** Reads how long a server asks the client to wait. */
 const months = "JanFebMarAprMayJunJulAugSepOctNovDec"
 
 /** Reads the three date forms of RFC 9110. `Date.parse` alone would take "1.5" or "-1" for a date. */

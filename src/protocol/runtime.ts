@@ -1,3 +1,5 @@
+/** Tells which kind of runtime the package is in. */
+
 /** True in pages, their workers and React Native, where CORS applies or `fetch` hides redirects. */
 export const inBrowser = (): boolean =>
   "document" in globalThis ||

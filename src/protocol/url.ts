@@ -1,3 +1,4 @@
+/** Parses URLs, and fills path templates so that no value can change the route. */
 import { Invalid } from "./invalid.js"
 
 /** Percent-encodes all but RFC 3986's unreserved characters, so that no URL parser changes the result. */

@@ -1,3 +1,4 @@
+/** Bounds the share of a client's traffic that may be retries. */
 import type { RetryPolicy } from "../retryPolicy.js"
 
 interface Second {

@@ -1,3 +1,4 @@
+/** Gathers the body of a buffered response, within its size limit. */
 import type { Rules } from "../../endpoint/reader.js"
 
 /** How much is read of a failure's body, or of one that nobody decodes. */

@@ -1,3 +1,4 @@
+/** Tells what runs inside an `HttpClient` (the `fetch` hook, a stub, a cassette) which call it is working for. */
 import type { HttpClientRequest } from "@effect/platform/HttpClientRequest"
 import * as Context from "effect/Context"
 import type * as Deferred from "effect/Deferred"

@@ -1,3 +1,4 @@
+/** Undoes `Content-Encoding` for the transports that hand over a body as it was sent. */
 import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"

@@ -1,3 +1,4 @@
+/** The fast path: a buffered call goes straight to a transport of ours, with no Stream, promise or second fiber. */
 import type * as Effect from "effect/Effect"
 import type { LoadingError } from "../../core/errors.js"
 import type { Response } from "../../core/response.js"

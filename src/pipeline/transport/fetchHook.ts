@@ -1,3 +1,7 @@
+/**
+ * Wraps the `fetch` under `FetchHttpClient` for one exchange. It stops `fetch` from following redirects with every
+ * header, gives an upload its length and progress, and bounds the response's body.
+ */
 import * as FetchHttpClient from "@effect/platform/FetchHttpClient"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"

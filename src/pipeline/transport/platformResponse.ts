@@ -1,3 +1,4 @@
+/** The platform's `HttpClientResponse`, as this package's own transports and stubs give it. */
 import * as Cookies from "@effect/platform/Cookies"
 import * as Headers from "@effect/platform/Headers"
 import { ResponseError } from "@effect/platform/HttpClientError"

@@ -1,3 +1,4 @@
+/** Turns a request's body into one that any `HttpClient` can send, with progress, back-pressure and a checked length. */
 import * as HttpBody from "@effect/platform/HttpBody"
 import * as Cause from "effect/Cause"
 import * as Deferred from "effect/Deferred"
@@ -29,7 +30,7 @@ const checkedBytes = ({ length, stream }: Source): Stream.Stream<Uint8Array, unk
     )
   })
 
-/** Lets the event loop turn. It uses no timer, which a test may have frozen. */
+/** Waits for one turn of the event loop. It uses no timer, which a test may have frozen. */
 const turn = /* @__PURE__ */ Effect.async<void>((resume) => {
   const { port1, port2 } = new MessageChannel()
   port1.addEventListener("message", () => (port1.close(), resume(Effect.void)))

@@ -1,3 +1,8 @@
+/**
+ * The end of the pipeline: one exchange on any `HttpClient`, with the same outcome on each. `requestBody.ts` prepares the
+ * body, `sendGuard.ts` and `fetchHook.ts` watch the request on its way out, and `receive.ts` reads the answer.
+ * A buffered call on a transport of ours skips all that, by `direct.ts`.
+ */
 import * as HttpClient from "@effect/platform/HttpClient"
 import * as HttpClientRequest from "@effect/platform/HttpClientRequest"
 import * as Context from "effect/Context"
@@ -48,7 +53,6 @@ const supervise = ({ request, upload }: Exchange, work: ReturnType<Send>): Retur
   )
 }
 
-/** The end of the pipeline: one exchange on an `HttpClient`, with the same outcome on any of them. */
 export const makeTransport = (httpClient: HttpClient.HttpClient): Send => {
   const client = HttpClient.mapRequestEffect(httpClient, (request) =>
     Effect.zipRight(

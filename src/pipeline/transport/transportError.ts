@@ -1,3 +1,4 @@
+/** The `LoadingError`s for what can go wrong in one exchange: a broken connection, a timeout, a body that is too large. */
 import { LoadingError } from "../../core/errors.js"
 import type { Request } from "../../core/request.js"
 import { classifyFault } from "../../protocol/fault.js"
