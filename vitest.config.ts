@@ -1,3 +1,4 @@
+import { availableParallelism } from "node:os"
 import { fileURLToPath } from "node:url"
 import { defineConfig } from "vitest/config"
 
@@ -12,6 +13,11 @@ export default defineConfig({
     ]
   },
   test: {
+    // Loading Effect takes longer than most files' tests do, so a worker loads it once and runs many files.
+    isolate: false,
+    setupFiles: ["test/support/cleanUp.ts"],
+    // Vitest leaves one core free, which on two cores means one worker.
+    maxWorkers: Math.max(2, availableParallelism() - 1),
     projects: [
       {
         extends: true,

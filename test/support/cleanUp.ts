@@ -1,0 +1,13 @@
+// Runs with every test file. Files share a process, so this undoes what one could leave for the next.
+import * as Metric from "effect/Metric"
+import * as MutableHashMap from "effect/MutableHashMap"
+import { afterAll, vi } from "vitest"
+
+afterAll(() => {
+  vi.useRealTimers()
+  vi.restoreAllMocks()
+  vi.unstubAllGlobals()
+  vi.unstubAllEnvs()
+  // Effect keeps all metrics in one registry for the process, and has no public way to empty it.
+  MutableHashMap.clear(Metric.globalMetricRegistry["map"])
+})
