@@ -1,3 +1,4 @@
+/** Tells whether the browser is online, from `navigator.onLine` and its events. */
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import { Connectivity, makeConnectivity } from "../middleware/connectivity/service.js"

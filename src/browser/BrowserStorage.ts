@@ -1,14 +1,18 @@
+/**
+ * The storage Layer for browsers. store.ts holds the values, in transactions that database.ts runs. webLocks.ts has the
+ * locks, notices.ts tells other tabs of changes, and faults.ts translates the browser's errors.
+ */
 import type { PlatformError } from "@effect/platform/Error"
 import { KeyValueStore } from "@effect/platform/KeyValueStore"
 import type { ConfigError } from "effect/ConfigError"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import { checkOptions } from "../internal/options.js"
-import { Invalid } from "../protocol/invalid.js"
+import { checkOptions, nonEmpty } from "../internal/options.js"
+import { isLost, systemError } from "../storage/errors.js"
 import { Lock } from "../storage/Lock.js"
 import { makeDatabase } from "./database.js"
-import { fault, fromThrown } from "./faults.js"
+import { fromThrown } from "./faults.js"
 import { makeNotices } from "./notices.js"
 import { makeStore } from "./store.js"
 import { makeWebLocks } from "./webLocks.js"
@@ -19,11 +23,6 @@ export interface Options {
   readonly database?: string | undefined
 }
 
-const databaseName = (name: string): string => {
-  if (typeof name === "string" && name !== "") return name
-  throw new Invalid("must be a string, and not empty", ["database"])
-}
-
 const checkSupport: Effect.Effect<void, PlatformError> = /* @__PURE__ */ Effect.suspend(() => {
   try {
     const { BroadcastChannel, indexedDB, navigator } = globalThis
@@ -32,7 +31,7 @@ const checkSupport: Effect.Effect<void, PlatformError> = /* @__PURE__ */ Effect.
       .join(" and ")
     if (missing === "") return Effect.void
     const needs = "BrowserStorage needs a page or worker in a secure context (https or localhost)"
-    return Effect.fail(fault("NotFound", "layer", `this runtime lacks ${missing}. ${needs}`))
+    return Effect.fail(systemError("layer", "NotFound", `this runtime lacks ${missing}. ${needs}`))
   } catch (thrown) {
     // Where storage is blocked, some browsers throw from the getter.
     return Effect.fail(fromThrown("layer", thrown))
@@ -46,11 +45,11 @@ const checkSupport: Effect.Effect<void, PlatformError> = /* @__PURE__ */ Effect.
 export const layer = (options?: Options): Layer.Layer<KeyValueStore | Lock, ConfigError | PlatformError> =>
   Layer.scopedContext(
     Effect.gen(function* () {
-      const name = yield* checkOptions(() => databaseName(options?.database ?? "effect-networking"))
+      const name = yield* checkOptions(() => nonEmpty("database", options?.database ?? "effect-networking"))
       yield* checkSupport
       const { announce, watch } = yield* makeNotices(name)
       const { stillHeld, withLock } = makeWebLocks(name)
       const store = makeStore(yield* makeDatabase(name), stillHeld, announce)
-      return Context.add(Context.make(KeyValueStore, store), Lock, { withLock, watch })
+      return Context.add(Context.make(KeyValueStore, store), Lock, { withLock, watch, isLost })
     })
   )

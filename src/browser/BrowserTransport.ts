@@ -1,3 +1,4 @@
+/** The transport for browsers. It uses `fetch`, but hands uploads that report progress to xhr.ts. */
 import * as FetchHttpClient from "@effect/platform/FetchHttpClient"
 import type * as HttpClient from "@effect/platform/HttpClient"
 import * as Effect from "effect/Effect"

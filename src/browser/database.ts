@@ -1,9 +1,11 @@
+/** Opens the IndexedDB database, and runs transactions on it as Effects. */
 import type { PlatformError } from "@effect/platform/Error"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { makeDeferred } from "../internal/fiber.js"
-import { fault, fromThrown } from "./faults.js"
+import { systemError } from "../storage/errors.js"
+import { fromThrown } from "./faults.js"
 
 const layoutVersion = 1
 const storeName = "values"
@@ -48,7 +50,7 @@ export const makeDatabase = (name: string): Effect.Effect<Transact, never, Scope
 
     const connect = (method: string): Effect.Effect<IDBDatabase, PlatformError> =>
       Effect.suspend(() => {
-        if (closed) return Effect.fail(fault("BadResource", method, "the BrowserStorage Layer is closed"))
+        if (closed) return Effect.fail(systemError(method, "BadResource", "the BrowserStorage Layer is closed"))
         if (connection !== undefined) return Effect.succeed(connection)
         try {
           return Effect.mapError(Deferred.await((opening ??= open())), (thrown) => fromThrown(method, thrown))

@@ -1,7 +1,6 @@
-import { SystemError, type SystemErrorReason } from "@effect/platform/Error"
-
-export const fault = (reason: SystemErrorReason, method: string, description: string, cause?: unknown): SystemError =>
-  new SystemError({ module: "KeyValueStore", reason, method, description, cause })
+/** Turns the browser's storage exceptions into `SystemError`s, by their names. */
+import type { SystemError, SystemErrorReason } from "@effect/platform/Error"
+import { systemError } from "../storage/errors.js"
 
 const known = new Map<string, readonly [SystemErrorReason, string]>([
   ["QuotaExceededError", ["WriteZero", "the origin's storage quota is used up"]],
@@ -14,5 +13,5 @@ const known = new Map<string, readonly [SystemErrorReason, string]>([
 /** What the browser threw or reported, as a typed error. */
 export const fromThrown = (method: string, thrown: unknown): SystemError => {
   const [reason, meaning] = known.get(thrown instanceof Error ? thrown.name : "") ?? ["Unknown", "the browser failed"]
-  return fault(reason, method, `${meaning} (${String(thrown)})`, thrown)
+  return systemError(method, reason, `${meaning} (${String(thrown)})`, thrown)
 }

@@ -1,3 +1,5 @@
+/** The entry point `effect-networking/browser`. */
+
 /** A `KeyValueStore` and a `Lock` that the tabs and workers of one origin share. */
 export * as BrowserStorage from "./BrowserStorage.js"
 /** An `HttpClient` on `fetch` that also reports the progress of uploads. */

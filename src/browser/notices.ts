@@ -1,3 +1,4 @@
+/** `Lock.watch` for browsers, on a `BroadcastChannel` among the tabs and workers of an origin. */
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 

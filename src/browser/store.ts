@@ -1,10 +1,14 @@
-import { BadArgument, type PlatformError } from "@effect/platform/Error"
+/**
+ * The `KeyValueStore` on IndexedDB. A write first checks that its fiber has lost no lock, and is announced to watchers
+ * once it completes.
+ */
+import type { PlatformError } from "@effect/platform/Error"
 import * as KeyValueStore from "@effect/platform/KeyValueStore"
 import * as Effect from "effect/Effect"
 import type * as Option from "effect/Option"
 import { isUint8Array } from "effect/Predicate"
+import { badArgument, systemError } from "../storage/errors.js"
 import type { Transact, Work } from "./database.js"
-import { fault } from "./faults.js"
 import type { Notices } from "./notices.js"
 import type { WebLocks } from "./webLocks.js"
 
@@ -19,25 +23,22 @@ const asText = (value: Value): string =>
 const asBytes = (value: Value): Uint8Array => (typeof value === "string" ? new TextEncoder().encode(value) : value)
 
 /** IndexedDB would store the whole buffer behind a view. */
-const detached = (value: Value): Value => (typeof value === "string" ? value : new Uint8Array(value))
-
-const badArgument = (method: string, description: string): Effect.Effect<never, PlatformError> =>
-  Effect.fail(new BadArgument({ module: "KeyValueStore", method, description }))
+const withOwnBuffer = (value: Value): Value => (typeof value === "string" ? value : new Uint8Array(value))
 
 const badValue = (method: string): Effect.Effect<never, PlatformError> =>
-  badArgument(method, "the value must be a string or a Uint8Array")
+  Effect.fail(badArgument(method, "the value must be a string or a Uint8Array"))
 
 const withKey = <A>(
   method: string,
   key: string,
   effect: Effect.Effect<A, PlatformError>
 ): Effect.Effect<A, PlatformError> =>
-  typeof key === "string" ? effect : badArgument(method, "the key must be a string")
+  typeof key === "string" ? effect : Effect.fail(badArgument(method, "the key must be a string"))
 
 const found = <A>(method: string, key: string, stored: unknown, as: (value: Value) => A): Found<A> => {
   if (stored === undefined) return Effect.succeedNone
   if (isValue(stored)) return Effect.succeedSome(as(stored))
-  return Effect.fail(fault("InvalidData", method, `the value of ${key} is neither a string nor a Uint8Array`))
+  return Effect.fail(systemError(method, "InvalidData", `the value of ${key} is neither a string nor a Uint8Array`))
 }
 
 /** Each operation is one transaction, and nothing is cached: a read sees every write that has completed, in any tab. */
@@ -56,7 +57,7 @@ export const makeStore = (
     Effect.zipRight(
       stillHeld(method),
       transact(method, "readwrite", (values) => {
-        // On the event, since a write that is committing lands even if its fiber is interrupted.
+        // Announced from the event, since a write that is committing completes even if its fiber is interrupted.
         values.transaction.addEventListener("complete", () => announce(key))
         return work(values)
       })
@@ -89,7 +90,7 @@ export const makeStore = (
           try {
             const next = update(as(stored))
             if (!isValue(next)) return badValue(method)
-            values.put(detached(next), key)
+            values.put(withOwnBuffer(next), key)
             return Effect.succeedSome(next)
           } catch (thrown) {
             return Effect.die(thrown)
@@ -114,7 +115,7 @@ export const makeStore = (
       return withKey("has", key, Effect.map(count, Boolean))
     },
     set: (key, value) => {
-      const put = write("set", key, (values) => values.put(detached(value), key))
+      const put = write("set", key, (values) => values.put(withOwnBuffer(value), key))
       return withKey("set", key, isValue(value) ? put : badValue("set"))
     },
     remove: (key) => {

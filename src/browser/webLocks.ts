@@ -1,9 +1,11 @@
+/** `Lock.withLock` on the Web Locks API. Each fiber carries the locks that it holds, so that a write can check them. */
 import type { PlatformError } from "@effect/platform/Error"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import { makeDeferred, makeFiberLocal } from "../internal/fiber.js"
+import { markLockLost, systemError } from "../storage/errors.js"
 import type { Lock } from "../storage/Lock.js"
-import { fault, fromThrown } from "./faults.js"
+import { fromThrown } from "./faults.js"
 
 export interface WebLocks {
   readonly withLock: Lock["withLock"]
@@ -26,7 +28,7 @@ const claimLock = (database: string, name: string): Claim => {
   const claim: Claim = { name, granted, lost: false, release: () => (letGo ? letGo() : waiting.abort()) }
   const hold = (): Promise<void> =>
     new Promise((resolve) => {
-      // The grant can cross with the end of the wait.
+      // The browser may grant the lock just after the fiber has stopped waiting.
       if (waiting.signal.aborted) return resolve()
       letGo = resolve
       Deferred.unsafeDone(granted, Effect.void)
@@ -59,7 +61,7 @@ export const makeWebLocks = (database: string): WebLocks => {
       Effect.flatMap(held.get, (claims) => {
         const lost = claims.find((claim) => claim.lost)
         return lost
-          ? Effect.fail(fault("Busy", method, `the lock ${lost.name} was taken from its holder`))
+          ? Effect.fail(markLockLost(systemError(method, "Busy", `the lock ${lost.name} was taken from its holder`)))
           : Effect.void
       })
   }

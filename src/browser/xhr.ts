@@ -1,3 +1,4 @@
+/** Sends an upload with `XMLHttpRequest`, which can report its progress, and gives the reply as a fetch `Response`. */
 import { Oversized } from "../pipeline/transport/collector.js"
 import type { UploadInit } from "../pipeline/transport/uploadInit.js"
 

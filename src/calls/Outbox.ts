@@ -1,3 +1,7 @@
+/**
+ * The public outbox: writes that are stored first, and sent in order once online. This file makes its tag, and
+ * outbox/service.ts builds the service.
+ */
 import type { KeyValueStore } from "@effect/platform/KeyValueStore"
 import type * as ConfigError from "effect/ConfigError"
 import * as Context from "effect/Context"

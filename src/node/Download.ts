@@ -1,3 +1,8 @@
+/**
+ * Resumable downloads to a file. In download/, transfer.ts makes the requests and writes to the partial file of
+ * partial.ts, which lives in a folder that workspace.ts claims. version.ts decides whether a response continues the
+ * bytes on disk, resumeBackoff.ts when to try again, and coding.ts whether to unpack a compressed body.
+ */
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import type { Client } from "../client/ApiClient.js"

@@ -1,3 +1,4 @@
+/** Makes a file on disk into a request body. The file is read in chunks, and opened again for each try. */
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"

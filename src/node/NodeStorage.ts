@@ -1,10 +1,16 @@
+/**
+ * The storage Layer for Node, on files. In storage/, values.ts holds the values in the folders that layout.ts names.
+ * locks.ts builds locks from the claims of claims.ts, and owner.ts tells which process made a file. watcher.ts reports
+ * changes, and sweep.ts deletes what killed processes left.
+ */
 import { KeyValueStore } from "@effect/platform/KeyValueStore"
 import * as ConfigError from "effect/ConfigError"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import { checkOptions } from "../internal/options.js"
-import { describe, Invalid } from "../protocol/invalid.js"
+import { checkOptions, demand } from "../internal/options.js"
+import { describe } from "../protocol/invalid.js"
+import { isLost } from "../storage/errors.js"
 import { Lock } from "../storage/Lock.js"
 import { layoutOf, prepare } from "./storage/layout.js"
 import { makeLocks } from "./storage/locks.js"
@@ -19,8 +25,8 @@ export interface Options {
 }
 
 const checkDirectory = (directory: string): string => {
-  if (typeof directory === "string" && directory !== "") return directory
-  throw new Invalid("must be a path, and not empty", ["directory"])
+  demand(typeof directory === "string" && directory !== "", "directory", "must be a path, and not empty")
+  return directory
 }
 
 /** A `KeyValueStore` in private files, and a `Lock` among all processes that use the same directory. */
@@ -35,6 +41,8 @@ export const layer = (options: Options): Layer.Layer<KeyValueStore | Lock, Confi
       })
       const { fenced, withLock } = makeLocks(layout)
       const watch = yield* makeWatch(layout.values)
-      return Context.make(KeyValueStore, makeValues(layout, fenced, sweep)).pipe(Context.add(Lock, { withLock, watch }))
+      return Context.make(KeyValueStore, makeValues(layout, fenced, sweep)).pipe(
+        Context.add(Lock, { withLock, watch, isLost })
+      )
     })
   )

@@ -1,13 +1,16 @@
+/**
+ * A rate limit that processes share through Redis. It is the ordinary throttle, but takes its slots from
+ * sharedSlots.ts, which runs the script in rateScript.ts.
+ */
 import type { DurationInput } from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Middleware from "../core/Middleware.js"
-import { checkOptions, within } from "../internal/options.js"
+import { checkOptions, oneOf, within } from "../internal/options.js"
 import { checkRate, type RateOptions } from "../middleware/limit/pace.js"
 import { throttle } from "../middleware/limit/throttle.js"
-import { Invalid } from "../protocol/invalid.js"
 import { makeConnection } from "./connection.js"
 import { layoutOf } from "./layout.js"
-import { type ConnectionOptions, isText, resolveConnection } from "./options.js"
+import { checkName, type ConnectionOptions, resolveConnection } from "./options.js"
 import { sharedSlots } from "./sharedSlots.js"
 
 /** The options of `RedisLimit.rate`. */
@@ -25,8 +28,8 @@ export const rate = (requests: number, per: DurationInput, options: Options): Mi
       const { checked, key, settings, whenDown } = yield* checkOptions(() =>
         within("RedisLimit.rate", () => {
           const { key = client.origin, whenDown = "fail" } = options ?? {}
-          if (!isText(key) || key === "") throw new Invalid("must be well-formed text, and not empty", ["key"])
-          if (whenDown !== "fail" && whenDown !== "local") throw new Invalid('must be "fail" or "local"', ["whenDown"])
+          checkName("key", key)
+          oneOf("whenDown", whenDown, ["fail", "local"])
           const settings = resolveConnection({ ...options })
           return { key, whenDown, settings, checked: checkRate(requests, per, options) }
         })

@@ -1,3 +1,4 @@
+/** The storage Layer for Redis. store.ts holds the values, leases.ts the locks, and watch.ts the change notices. */
 import { KeyValueStore } from "@effect/platform/KeyValueStore"
 import type { ConfigError } from "effect/ConfigError"
 import * as Context from "effect/Context"
@@ -5,6 +6,7 @@ import type { DurationInput } from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import { checkOptions } from "../internal/options.js"
+import { isLost } from "../storage/errors.js"
 import { Lock } from "../storage/Lock.js"
 import { makeConnection } from "./connection.js"
 import { layoutOf } from "./layout.js"
@@ -32,6 +34,10 @@ export const layer = (options: Options): Layer.Layer<KeyValueStore | Lock, Confi
       const connection = yield* makeConnection(settings)
       const { fence, withLock } = makeLeases(connection, layout, lease)
       const watch = yield* makeWatch(settings, layout)
-      return Context.add(Context.make(KeyValueStore, makeStore(connection, layout, fence)), Lock, { withLock, watch })
+      return Context.add(Context.make(KeyValueStore, makeStore(connection, layout, fence)), Lock, {
+        withLock,
+        watch,
+        isLost
+      })
     })
   )

@@ -1,3 +1,7 @@
+/**
+ * Sends commands to Redis through ioredis, with a timeout for each. A lost connection fails the commands under way, and
+ * the next command opens a new one.
+ */
 import type { SystemError, SystemErrorReason } from "@effect/platform/Error"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
@@ -5,7 +9,7 @@ import type * as Scope from "effect/Scope"
 import { Redis } from "ioredis"
 import { isIP } from "node:net"
 import { describe } from "../protocol/invalid.js"
-import { systemError } from "./errors.js"
+import { systemError } from "../storage/errors.js"
 import type { ConnectionSettings, Server } from "./options.js"
 
 /** One connection to Redis, opened by the first command that finds none. */
@@ -44,7 +48,7 @@ const makeClient = ({ host, port, tls }: Server): Redis =>
   })
 
 /** Left to ioredis, a refused `SELECT` would leave the connection working in database 0. */
-const greet = async (client: Redis, { database, password, username }: Server): Promise<void> => {
+const connectAndLogIn = async (client: Redis, { database, password, username }: Server): Promise<void> => {
   await client.connect()
   const secret = Redacted.value(password)
   if (username !== "") await client.auth(username, secret)
@@ -52,10 +56,13 @@ const greet = async (client: Redis, { database, password, username }: Server): P
   if (database !== 0) await client.select(database)
 }
 
+/** The fault of a command that Redis did not answer in time. */
+class CommandTimeout extends Error {}
+
+/** Redis gives its error code only as the first word of a message, and ioredis has no field for it. */
 const reasonFor = (message: string): SystemErrorReason => {
   if (/^(NOAUTH|WRONGPASS|NOPERM)/.test(message)) return "PermissionDenied"
   if (/^(LOADING|BUSY)/.test(message)) return "Busy"
-  if (message.startsWith("no answer")) return "TimedOut"
   return message.startsWith("WRONGTYPE") ? "InvalidData" : "Unknown"
 }
 
@@ -63,7 +70,8 @@ const reasonFor = (message: string): SystemErrorReason => {
 const failure = (method: string, server: Server, thrown: unknown): SystemError => {
   const text = describe(thrown instanceof AggregateError ? thrown.errors[0] : thrown)
   const message = text.replace(/, with args beginning with.*/s, "")
-  return systemError(method, reasonFor(message), `Redis at ${server.host}:${server.port}: ${message}`)
+  const reason = thrown instanceof CommandTimeout ? "TimedOut" : reasonFor(message)
+  return systemError(method, reason, `Redis at ${server.host}:${server.port}: ${message}`)
 }
 
 export const makeConnection = (
@@ -84,7 +92,7 @@ export const makeConnection = (
 
     const open = (): Link => {
       const client = makeClient(server)
-      const link: Link = { client, ready: greet(client, server) }
+      const link: Link = { client, ready: connectAndLogIn(client, server) }
       link.ready.catch((error) => drop(link, error))
       client.on("error", (error) => drop(link, error))
       client.on("end", () => drop(link, "the connection was lost"))
@@ -107,7 +115,7 @@ export const makeConnection = (
         }
         const expire = (): void => {
           if (over) return
-          drop(link, `no answer in ${commandTimeout} ms`)
+          drop(link, new CommandTimeout(`no answer in ${commandTimeout} ms`))
           fail(link.fault)
         }
         // After a stall of this process, timers run before the reply that is already waiting is read.
@@ -121,7 +129,7 @@ export const makeConnection = (
             resume(Effect.succeed(reply))
           })
           .catch((thrown) => {
-            // After a failover, the host's name leads a new connection to the new primary.
+            // This server has become a replica, which only the message tells. A new connection finds the new primary.
             if (describe(thrown).includes("READONLY")) drop(link, thrown)
             fail(thrown)
           })

@@ -1,4 +1,5 @@
-/** The names in Redis. They are a stored format: processes of different releases meet in them. */
+/** The names of the keys and channels that a store uses in Redis. */
+/** The names in Redis. They are a stored format: processes of different releases must agree on them. */
 export interface Layout {
   /** One hash, so that `size` and `clear` are atomic and never scan what belongs to others. */
   readonly values: string
@@ -8,7 +9,7 @@ export interface Layout {
   readonly cleared: string
 }
 
-/** UTF-8 has no lone surrogates, and with a colon a name could pass for one under a longer prefix. */
+/** UTF-8 cannot hold a lone surrogate, and a name with a colon could collide with a name under a longer prefix. */
 const escape = (name: string): string =>
   name.replace(/[%:\p{Surrogate}]/gu, (unit) => `%${unit.charCodeAt(0).toString(16).padStart(4, "0")}`)
 

@@ -1,3 +1,7 @@
+/**
+ * Locks in Redis. A lock is a key that holds a random token and expires unless its holder renews it. Each fiber carries
+ * the tokens of its locks, so that store.ts can have Redis check them with every write.
+ */
 import type { PlatformError } from "@effect/platform/Error"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
@@ -5,11 +9,11 @@ import { randomUUID } from "node:crypto"
 import { makeFiberLocal } from "../internal/fiber.js"
 import { makeLocalLocks } from "../storage/localLocks.js"
 import type { Lock } from "../storage/Lock.js"
+import { pause } from "../storage/pause.js"
 import type { Connection } from "./connection.js"
 import type { Layout } from "./layout.js"
-import { pause } from "./pause.js"
 
-/** By the key of each lock that a fiber runs under, the token that the key must still hold. */
+/** The locks that a fiber runs under: each one's Redis key, and the token that the key must still hold. */
 export type Fence = ReadonlyMap<string, string>
 
 export interface Leases {
@@ -53,7 +57,7 @@ export const makeLeases = ({ run }: Connection, layout: Layout, lease: number): 
         () => held.within(effect, (outer) => new Map(outer).set(key, token)),
         (renewing) => Fiber.interruptFork(renewing)
       )
-      // Also after a failed or interrupted wait, whose last attempt may have won. If this fails, the lease runs out.
+      // Also runs after a failed or interrupted wait, whose last try may have got the lock. If it fails, the lease expires.
       const release = Effect.ignore(run("withLock", (client) => client.eval(releaseScript, 1, key, token)))
       return inTurn(name, Effect.ensuring(Effect.zipRight(acquire(key, token), holding), release))
     })

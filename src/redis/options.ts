@@ -1,13 +1,14 @@
+/** The connection options that `RedisStorage` and `RedisLimit` share, and their checks. */
 import type { DurationInput } from "effect/Duration"
 import * as Redacted from "effect/Redacted"
-import { millis } from "../internal/options.js"
+import { demand, millis } from "../internal/options.js"
 import { Invalid } from "../protocol/invalid.js"
 
 /** Which Redis to use, and which part of it. */
 export interface ConnectionOptions {
   /** `redis://user:password@host:port/database`, or `rediss://` for TLS. Only the host is required. */
   readonly url: string | Redacted.Redacted
-  /** Starts the name of every key and channel. Those who give the same prefix share. Default: `effect-networking`. */
+  /** Starts the name of every key and channel. Processes with the same prefix share their data. Default: `effect-networking`. */
   readonly prefix?: string | undefined
   /** How long a command may take, connecting included, on the real clock. Default: 2 seconds. */
   readonly commandTimeout?: DurationInput | undefined
@@ -31,11 +32,15 @@ export interface ConnectionSettings {
 /** Redis holds UTF-8, in which every lone surrogate would become the same character. */
 export const isText = (value: unknown): value is string => typeof value === "string" && !/\p{Surrogate}/u.test(value)
 
+/** Checks an option that becomes part of a name in Redis. */
+export const checkName = (name: string, value: unknown): void =>
+  demand(isText(value) && value !== "", name, "must be well-formed text, and not empty")
+
 /** A duration that a timer can wait for. */
 export const timerMillis = (name: string, input: DurationInput, least: number = 1): number => {
   const value = millis(name, input)
-  if (value >= least && value < 2 ** 31) return value
-  throw new Invalid(`must be from ${least} ms to 24 days`, [name])
+  demand(value >= least && value < 2 ** 31, name, `must be from ${least} ms to 24 days`)
+  return value
 }
 
 /** No message quotes the URL, since a mistyped one can have its password anywhere. */
@@ -67,7 +72,7 @@ const parseUrl = (input: ConnectionOptions["url"]): Server => {
 
 export const resolveConnection = (options: ConnectionOptions): ConnectionSettings => {
   const { prefix = "effect-networking" } = options
-  if (!isText(prefix) || prefix === "") throw new Invalid("must be well-formed text, and not empty", ["prefix"])
+  checkName("prefix", prefix)
   return {
     server: parseUrl(options.url),
     prefix,

@@ -1,3 +1,4 @@
+/** The Lua script by which Redis hands out the slots of a shared rate limit. */
 import { timerSlack } from "../middleware/limit/pace.js"
 
 /** How long a free slot is kept for the process that has waited longest, in milliseconds. */
@@ -8,7 +9,7 @@ const claimGrace = 100
  * Arguments: the interval and the burst's credit in milliseconds, a pause (0 to take a slot), and since when the caller
  * has waited (0 at first). Gives the milliseconds to wait, and that time.
  *
- * Without the claim, the process nearest to Redis would win every slot.
+ * `claim` reserves the next slot for the longest waiter. Without it, the process nearest to Redis would win every slot.
  */
 export const rateScript: string = `
 local time = redis.call('TIME')

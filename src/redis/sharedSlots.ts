@@ -1,3 +1,4 @@
+/** Takes the slots of a rate limit from Redis, and decides what happens while Redis is down. */
 import type { SystemError } from "@effect/platform/Error"
 import * as Effect from "effect/Effect"
 import { LoadingError } from "../core/errors.js"
@@ -8,10 +9,10 @@ import type { Slots } from "../middleware/limit/throttle.js"
 import type { Connection } from "./connection.js"
 import { rateScript } from "./rateScript.js"
 
-/** How long a failure stands for Redis's answer. Without that, each in the queue would wait out a timeout in turn. */
+/** How long Redis is not asked again after a failure. Otherwise each queued request would wait for its own timeout. */
 const restAfterFailure = { fail: 1000, local: 5000 }
 
-/** A rate limit's schedule in Redis. A copy of this process's part keeps its pace and its pauses through an outage. */
+/** The process also paces itself locally, so that it keeps to the rate and to pauses while Redis is down. */
 export const sharedSlots = (connection: Connection, key: string, rate: Rate, whenDown: "fail" | "local"): Slots => {
   const own = new Pace(rate)
   let outage: { readonly error: SystemError; readonly at: number } | undefined
@@ -61,7 +62,7 @@ export const sharedSlots = (connection: Connection, key: string, rate: Rate, whe
     pause: (duration, now) =>
       Effect.suspend(() => {
         own.pause(now, duration)
-        // The caller is owed the server's answer, whether or not the others can be told.
+        // The caller must get the server's response even if the pause cannot be shared with other processes.
         return Effect.ignore(ask(duration))
       })
   }

@@ -1,10 +1,11 @@
+/** The `KeyValueStore` on one Redis hash. Every write is a script that first checks the writer's locks. */
 import type { PlatformError } from "@effect/platform/Error"
 import * as KeyValueStore from "@effect/platform/KeyValueStore"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
+import { badArgument, markLockLost, systemError } from "../storage/errors.js"
 import { makeLocalLocks } from "../storage/localLocks.js"
 import type { Connection } from "./connection.js"
-import { badArgument, systemError } from "./errors.js"
 import type { Layout } from "./layout.js"
 import type { Fence } from "./leases.js"
 import { isText } from "./options.js"
@@ -62,7 +63,7 @@ export const makeStore = (
         client.eval(writeScript, locks.size + 1, layout.values, ...locks.keys(), ...locks.values(), channel, ...args)
       )
       if (typeof reply !== "string") return reply === 1
-      return yield* systemError(method, "PermissionDenied", `the lock ${reply} is no longer held`)
+      return yield* markLockLost(systemError(method, "PermissionDenied", `the lock ${reply} is no longer held`))
     })
 
   const modify =

@@ -1,10 +1,14 @@
+/**
+ * `Lock.watch` on Redis channels. After a lost connection it subscribes again and calls every listener, since messages
+ * may have been missed.
+ */
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Lock } from "../storage/Lock.js"
+import { pause } from "../storage/pause.js"
 import { makeConnection } from "./connection.js"
 import type { Layout } from "./layout.js"
 import type { ConnectionSettings } from "./options.js"
-import { pause } from "./pause.js"
 
 type Watch = NonNullable<Lock["watch"]>
 
@@ -16,34 +20,37 @@ const pingEvery = 5_000
 export const makeWatch = (settings: ConnectionSettings, layout: Layout): Effect.Effect<Watch, never, Scope.Scope> =>
   Effect.gen(function* () {
     const watchers = new Map<string, Set<() => void>>()
-    /** Open while subscriptions may be missing, and with them messages. */
-    const deaf = Effect.unsafeMakeLatch(false)
-    const isDeaf = Effect.raceFirst(Effect.as(deaf.await, true), Effect.as(pause(pingEvery), false))
+    /** Open while the subscriptions may have been lost, so that messages may be missed. */
+    const needsSubscribe = Effect.unsafeMakeLatch(false)
+    const awaitSubscribeOrPing = Effect.raceFirst(
+      Effect.as(needsSubscribe.await, true),
+      Effect.as(pause(pingEvery), false)
+    )
 
-    const tell = (channel: string): void => watchers.get(channel)?.forEach((listener) => listener())
-    const tellAll = (): void => watchers.forEach((_, channel) => tell(channel))
+    const notify = (channel: string): void => watchers.get(channel)?.forEach((listener) => listener())
+    const notifyAll = (): void => watchers.forEach((_, channel) => notify(channel))
 
     const { run } = yield* makeConnection(settings, {
-      onMessage: (channel) => (channel === layout.cleared ? tellAll() : tell(channel)),
-      onLost: () => deaf.unsafeOpen()
+      onMessage: (channel) => (channel === layout.cleared ? notifyAll() : notify(channel)),
+      onLost: () => needsSubscribe.unsafeOpen()
     })
 
     const subscribe = (channels: () => Array<string>): Effect.Effect<boolean> =>
       Effect.matchEffect(
         run("watch", (client) => client.call("subscribe", [layout.cleared, ...channels()])),
-        { onSuccess: () => Effect.succeed(true), onFailure: () => Effect.as(deaf.open, false) }
+        { onSuccess: () => Effect.succeed(true), onFailure: () => Effect.as(needsSubscribe.open, false) }
       )
 
-    const tend = Effect.gen(function* () {
-      if (yield* isDeaf) {
+    const maintain = Effect.gen(function* () {
+      if (yield* awaitSubscribeOrPing) {
         yield* pause(retryEvery)
-        yield* deaf.close
-        if (watchers.size > 0 && (yield* subscribe(() => [...watchers.keys()]))) tellAll()
+        yield* needsSubscribe.close
+        if (watchers.size > 0 && (yield* subscribe(() => [...watchers.keys()]))) notifyAll()
       } else if (watchers.size > 0) {
         yield* Effect.ignore(run("watch", (client) => client.ping()))
       }
     })
-    yield* Effect.forkScoped(Effect.interruptible(Effect.forever(tend)))
+    yield* Effect.forkScoped(Effect.interruptible(Effect.forever(maintain)))
 
     return (key, listener) =>
       Effect.gen(function* () {
@@ -52,7 +59,7 @@ export const makeWatch = (settings: ConnectionSettings, layout: Layout): Effect.
           try {
             listener()
           } catch {
-            // One listener's fault must not reach the socket, or keep the news from the others.
+            // One listener's fault must not reach the socket, or stop the other listeners.
           }
         }
         const add = Effect.sync(() => watchers.set(channel, (watchers.get(channel) ?? new Set()).add(guarded)))

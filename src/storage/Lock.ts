@@ -1,3 +1,7 @@
+/**
+ * The `Lock` service: named locks and change notices for a `KeyValueStore`. The Node, browser and Redis stores provide
+ * it, and so can a user's own store.
+ */
 import type { PlatformError } from "@effect/platform/Error"
 import * as Context from "effect/Context"
 import type * as Effect from "effect/Effect"
@@ -14,10 +18,18 @@ export interface Lock {
   readonly withLock: <A, E, R>(name: string, effect: Effect.Effect<A, E, R>) => Effect.Effect<A, E | PlatformError, R>
   /** Calls `listener` whenever `key` may have changed in the store, from now until the scope closes. */
   readonly watch?: ((key: string, listener: () => void) => Effect.Effect<void, never, Scope.Scope>) | undefined
+  /**
+   * Whether a write failed with `error` because its fiber has lost a lock, so that trying again under that lock is
+   * useless. Default: true for the reasons `PermissionDenied` and `Busy`.
+   */
+  readonly isLost?: ((error: PlatformError) => boolean) | undefined
 }
 
 /** The service. The storage Layers provide it beside their `KeyValueStore`. */
 export const Lock: Context.Tag<Lock, Lock> = /* @__PURE__ */ Context.GenericTag<Lock>("effect-networking/Lock")
 
 /** Locks within this process, for tests and for a store that no other process uses. */
-export const layerMemory: Layer.Layer<Lock> = /* @__PURE__ */ Layer.sync(Lock, () => ({ withLock: makeLocalLocks() }))
+export const layerMemory: Layer.Layer<Lock> = /* @__PURE__ */ Layer.sync(Lock, () => ({
+  withLock: makeLocalLocks(),
+  isLost: () => false
+}))

@@ -5,6 +5,7 @@
 import * as Either from "effect/Either"
 import * as Redacted from "effect/Redacted"
 import type { LoadingError } from "../../core/errors.js"
+import { describeProblem, parseRecord, printRecord, type RecordFormat } from "../../storage/record.js"
 import { storageError } from "../../storage/storage.js"
 import { checkCredential, type Login } from "../tokens.js"
 
@@ -13,14 +14,12 @@ export type Ending = "SignOut" | "RefreshRefused"
 
 export type SessionRecord = Login | Ending
 
-const version = 1
-
 export const writeRecord = (record: SessionRecord): string =>
-  JSON.stringify(
+  printRecord(
+    1,
     typeof record === "string"
-      ? { version, ended: record }
+      ? { ended: record }
       : {
-          version,
           identity: record.identity,
           accessToken: Redacted.value(record.accessToken),
           refreshToken: record.refreshToken === undefined ? null : Redacted.value(record.refreshToken),
@@ -32,29 +31,26 @@ export const writeRecord = (record: SessionRecord): string =>
 
 const isTime = (value: unknown): value is number | null => value === null || typeof value === "number"
 
-/** The error never quotes the record, which holds tokens. */
-export const readRecord = (key: string, text: string): Either.Either<SessionRecord, LoadingError> => {
-  let problem = "is damaged"
-  try {
-    const fields: Record<string, unknown> = JSON.parse(text.replace(/^\ufeff/, ""))
-    const { accessToken, ended, expiresAt, identity, refreshAt, refreshToken } = fields
-    if (fields["version"] !== version) {
-      if (Number(fields["version"]) > version) problem = `has format ${Number(fields["version"])}, from a newer release`
-    } else if (ended === "SignOut" || ended === "RefreshRefused") {
-      return Either.right(ended)
-    } else if (typeof identity === "string" && isTime(expiresAt) && isTime(refreshAt)) {
-      if (refreshToken === null || typeof refreshToken === "string") {
-        return Either.right({
-          identity,
-          accessToken: Redacted.make(checkCredential("accessToken", accessToken as string)),
-          refreshToken: refreshToken ? Redacted.make(refreshToken) : undefined,
-          expiresAt: expiresAt ?? Infinity,
-          refreshAt: refreshAt ?? Infinity
-        })
-      }
+const format: RecordFormat<SessionRecord> = {
+  versions: [1],
+  decode: ({ accessToken, ended, expiresAt, identity, refreshAt, refreshToken }) => {
+    if (ended === "SignOut" || ended === "RefreshRefused") return ended
+    if (typeof identity !== "string" || !isTime(expiresAt) || !isTime(refreshAt)) return undefined
+    if (refreshToken !== null && typeof refreshToken !== "string") return undefined
+    return {
+      identity,
+      accessToken: Redacted.make(checkCredential("accessToken", accessToken as string)),
+      refreshToken: refreshToken ? Redacted.make(refreshToken) : undefined,
+      expiresAt: expiresAt ?? Infinity,
+      refreshAt: refreshAt ?? Infinity
     }
-  } catch {
-    // It is damaged.
   }
-  return Either.left(storageError(`the record ${key} ${problem}; only a sign-in replaces it`))
+}
+
+/** The error never quotes the record, which holds tokens. A byte order mark, which an editor may add, is skipped. */
+export const readRecord = (key: string, text: string): Either.Either<SessionRecord, LoadingError> => {
+  const found = parseRecord(text.replace(/^\ufeff/, ""), format)
+  return found._tag === "Readable"
+    ? Either.right(found.value)
+    : Either.left(storageError(`the record ${key} ${describeProblem(found)}; only a sign-in replaces it`))
 }

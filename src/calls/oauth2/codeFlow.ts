@@ -11,6 +11,7 @@ import * as oauth from "oauth4webapi"
 import { LoadingError, UnauthorizedError } from "../../core/errors.js"
 import { utf8 } from "../../protocol/bytes.js"
 import { describe, Invalid } from "../../protocol/invalid.js"
+import { checkRecord, type RecordFormat } from "../../storage/record.js"
 import { type OAuth2Error, token } from "./endpoints.js"
 import { readReply, type Tokens, tokensOf } from "./grants.js"
 import { grantFields, type GrantOptions } from "./options.js"
@@ -62,6 +63,11 @@ const isPending = Schema.is(
     nonce: Schema.optional(Schema.NonEmptyString)
   })
 )
+
+const pendingFormat: RecordFormat<Pending> = {
+  versions: [1],
+  decode: (fields) => (isPending(fields) ? fields : undefined)
+}
 
 export const authorize = (server: Server, options: AuthorizeOptions): Effect.Effect<Authorization, LoadingError> =>
   Effect.tryMapPromise(server.metadata, {
@@ -127,7 +133,7 @@ const codeOf = (
 
 export const callback = (server: Server, from: Callback, pending: Pending): Effect.Effect<SignedIn, OAuth2Error> =>
   Effect.gen(function* () {
-    if (!isPending(pending) || pending.server !== server.registration.name) {
+    if (checkRecord(pending, pendingFormat).value?.server !== server.registration.name) {
       return yield* invalidRequest(server, "token", "`pending` is not what `authorize` gave for this server")
     }
     const { codeVerifier, nonce, redirectUri } = pending

@@ -13,11 +13,11 @@ export interface Placed<E extends Entry = Entry> {
 }
 
 /** For each place that may have changed, its line, or nothing where it has none. */
-export type Lines = Map<number, string | undefined>
+export type ChangedLines = Map<number, string | undefined>
 
 /**
- * Engines make a part of a string by pointing into the whole. A record that kept its line in that form would keep the
- * whole text that it was read with, and each record is first read with another text.
+ * Copies a line. A substring keeps its whole parent string in memory, so without a copy each record would keep the
+ * entire list or page that it was read from.
  */
 const detached = (line: string): string => JSON.parse(JSON.stringify(line))
 
@@ -47,14 +47,14 @@ export class Contents {
     return this.withId.get(id)?.find((record): record is Placed<Readable> => isReadable(record.entry))
   }
 
-  /** Tells of each record there is, and then of each that comes or goes. A changed record goes, and comes again. */
+  /** Reports each present record, and then each addition and removal. A change is a removal and then an addition. */
   listen(listener: (record: Placed, added: boolean) => void): void {
     for (const record of this.all) listener(record, true)
     this.listeners.push(listener)
   }
 
   /** Parses the lines that are new, and gives a function that makes all the changes at once. */
-  prepare(lines: Lines): Effect.Effect<() => void> {
+  prepare(lines: ChangedLines): Effect.Effect<() => void> {
     return Effect.gen(this, function* () {
       const changed = [...lines].filter(([place, text]) => this.atPlace.get(place)?.entry.text !== text)
       const removed = changed.flatMap(([place]) => this.atPlace.get(place) ?? [])

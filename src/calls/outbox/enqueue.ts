@@ -1,3 +1,4 @@
+/** The outbox's `enqueue`: checks a write, makes its record, and appends that if there is room. */
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import { LoadingError, namingRequest, type UnauthorizedError } from "../../core/errors.js"
@@ -5,11 +6,12 @@ import type { AnyInput } from "../../endpoint/types.js"
 import { uuid } from "../../internal/uuid.js"
 import { utf8 } from "../../protocol/bytes.js"
 import { describe, Invalid } from "../../protocol/invalid.js"
+import { printRecord } from "../../storage/record.js"
 import type { Inputs } from "./inputs.js"
 import type { Stored } from "./records.js"
 import type { EnqueueOptions } from "./types.js"
 import { anonymous, type Users } from "./users.js"
-import { Oversized } from "./values.js"
+import { InputTooLarge } from "./values.js"
 import type { WriteStore } from "./writeStore.js"
 
 export type Enqueue = (
@@ -32,7 +34,7 @@ const shortestCredential = 8
 const refusal = (reason: LoadingError["reason"], detail: string): LoadingError =>
   new LoadingError({ reason, detail, unsent: true })
 
-const contentOf = ({ input, name, owner }: Stored): string => JSON.stringify([owner, name, input])
+const contentOf = ({ input, name, owner }: Omit<Stored, "version">): string => JSON.stringify([owner, name, input])
 
 export const makeEnqueue =
   ({ endpoints, maxBytes, maxEntries, store, users }: Parts): Enqueue =>
@@ -50,8 +52,8 @@ export const makeEnqueue =
       }
       const input = yield* inputs.store(given ?? {})
       const queuedAt = yield* Clock.currentTimeMillis
-      const stored: Stored = { version: 1, id, owner, user, name, input, queuedAt, tries: 0 }
-      const [line, content] = [JSON.stringify(stored), contentOf(stored)]
+      const stored: Omit<Stored, "version"> = { id, owner, user, name, input, queuedAt, tries: 0 }
+      const [line, content] = [printRecord(1, stored), contentOf(stored)]
       const isInInput = (secret: string): boolean => content.includes(JSON.stringify(secret).slice(1, -1))
       if (secrets.some((secret) => secret.length >= shortestCredential && isInInput(secret))) {
         return yield* refusal("InvalidRequest", "the input holds the client's credential, and an outbox stores none")
@@ -77,7 +79,7 @@ export const makeEnqueue =
         return namingRequest(
           endpoint && { method: endpoint.method, url: endpoint.path },
           error instanceof Invalid
-            ? refusal(error instanceof Oversized ? "TooLarge" : "InvalidRequest", describe(error))
+            ? refusal(error instanceof InputTooLarge ? "TooLarge" : "InvalidRequest", describe(error))
             : error
         )
       })

@@ -1,3 +1,4 @@
+/** Encodes an endpoint's input for the store with the endpoint's own schemas, and decodes it again. */
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
 import { makeReader } from "../../endpoint/decode.js"
@@ -9,7 +10,7 @@ import { findSecrets } from "../../internal/secrets.js"
 import { Invalid } from "../../protocol/invalid.js"
 import { pack, unpack } from "./values.js"
 
-/** The way of one endpoint's inputs into the store and out of it. */
+/** Converts one endpoint's inputs to their stored form and back. */
 export interface Inputs {
   readonly endpoint: Any
   readonly store: Step<AnyInput>

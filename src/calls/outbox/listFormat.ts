@@ -21,7 +21,7 @@ export const mentionsLog = (list: string): boolean => list.includes('{"version":
 export const linesOf = (text: string): Array<string> => text.split("\n").filter((line) => line !== "")
 
 /** A line of the list. A marker has no place. */
-export interface Line {
+export interface ListLine {
   readonly text: string
   readonly place: number | undefined
 }
@@ -32,10 +32,10 @@ export const logStartAfter = (lines: ReadonlyArray<string>, nextPlace: number): 
   lines.some(isLogMarker) ? nextPlace : 1
 
 /** The log's places are whole numbers, so each record of the list gets a fraction just below the next marker's place. */
-export const parseList = (text: string, nextPlace: number): Array<Line> => {
+export const parseList = (text: string, nextPlace: number): Array<ListLine> => {
   const lines = linesOf(text).filter((line) => line !== movingMarker)
   let before = logStartAfter(lines, nextPlace)
-  const parsed: Array<Line> = []
+  const parsed: Array<ListLine> = []
   for (let index = lines.length - 1; index >= 0; index--) {
     const from = logStartOf(lines[index]!)
     before = Math.min(from ?? before, before)

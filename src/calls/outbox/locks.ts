@@ -8,7 +8,7 @@ import type * as Scope from "effect/Scope"
 import type { LoadingError } from "../../core/errors.js"
 import { deadline } from "../../internal/deadline.js"
 import { type Storage, storageError } from "../../storage/storage.js"
-import { makeTurns } from "./turns.js"
+import { makeTurns } from "../../storage/turns.js"
 
 /** Outlasts the lease of a holder that has died. */
 export const lockTimeout = 60_000
@@ -17,7 +17,7 @@ const moveTimeout = 15_000
 
 export const senderLock = (key: string, owner: string): string => `${key}/sender/${owner}`
 
-/** Runs work under the outbox's own lock. One fiber at a time asks for it, and the rest wait while it is being given. */
+/** Runs work under the outbox's own lock. Fibers ask one at a time, and time out only if none of them makes progress. */
 export const makeLocked = (
   storage: Storage,
   key: string

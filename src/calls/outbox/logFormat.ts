@@ -2,8 +2,8 @@
  * The log holds what does not fit in the list, as a series of changes. The newest changes are in its head, and the older
  * ones in numbered pages. A change counts once the head that holds it, or names its page, is written.
  */
-import * as Either from "effect/Either"
 import { digest } from "../../internal/digest.js"
+import { parseRecord, printRecord, type RecordFormat } from "../../storage/record.js"
 import { linesOf } from "./listFormat.js"
 
 /** Sets the record at a place in the queue, or removes it where there is no text. */
@@ -70,16 +70,23 @@ export const printPage = (changes: ReadonlyArray<Change>): string => changes.map
 export const parsePage = (text: string): Array<Change> => linesOf(text).map(parseChange)
 
 export const printHead = ({ changes, first, id, movedUpTo, next, nextPlace, swept }: Head): string =>
-  `${JSON.stringify({ version: 2, id, swept, first, next, nextPlace, movedUpTo })}\n${printPage(changes)}`
+  `${printRecord(2, { id, swept, first, next, nextPlace, movedUpTo })}\n${printPage(changes)}`
+
+type HeadFields = Omit<Head, "changes">
+
+const headFormat: RecordFormat<HeadFields, HeadFields> = {
+  versions: [2],
+  decode: ({ first, id, movedUpTo, next, nextPlace, swept }) => {
+    const pages = [0, swept, first, next, movedUpTo ?? next]
+    const inOrder = pages.every((page, index) => Number.isSafeInteger(page) && page >= (pages[index - 1] ?? 0))
+    if (typeof id !== "string" || !inOrder || !Number.isSafeInteger(nextPlace)) return undefined
+    return { id, swept, first, next, nextPlace, movedUpTo }
+  }
+}
 
 /** Gives nothing for a head that is damaged or of a newer version. */
 export const parseHead = (text: string): Head | undefined => {
   const [line = ""] = text.split("\n", 1)
-  const { first, id, movedUpTo, next, nextPlace, swept, version } = Object(
-    Either.getOrUndefined(Either.try((): unknown => JSON.parse(line)))
-  )
-  const pages = [0, swept, first, next, movedUpTo ?? next]
-  const inOrder = pages.every((page, index) => Number.isSafeInteger(page) && page >= (pages[index - 1] ?? 0))
-  if (version !== 2 || typeof id !== "string" || !inOrder || !Number.isSafeInteger(nextPlace)) return undefined
-  return { id, swept, first, next, nextPlace, movedUpTo, changes: parsePage(text.slice(line.length)) }
+  const fields = parseRecord(line, headFormat).value
+  return fields && { ...fields, changes: parsePage(text.slice(line.length)) }
 }

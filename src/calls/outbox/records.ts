@@ -1,9 +1,10 @@
+/** The stored form of one queued write, a line of JSON. A line that cannot be read is kept, with the reason. */
 import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
 import type { Any, AnyInput } from "../../endpoint/types.js"
 import { digest } from "../../internal/digest.js"
 import { utf8 } from "../../protocol/bytes.js"
+import { parseRecord, type RecordFormat } from "../../storage/record.js"
 import type { Inputs } from "./inputs.js"
 import type { Failure, Unreadable } from "./types.js"
 
@@ -62,11 +63,15 @@ export const makeParse = (endpoints: ReadonlyMap<string, Inputs>): ((text: strin
       backoff: optional(Struct({ from: Finite, wait: Finite, asked: Finite }))
     })
   )
+  const format: RecordFormat<Stored, unknown> = {
+    versions: [1],
+    decode: (fields) => (isStored(fields) ? fields : undefined)
+  }
   return (text) => {
     const bytes = utf8(text).length
-    const found = Either.getOrUndefined(Either.try((): unknown => JSON.parse(text)))
-    if (!isStored(found)) {
-      const reason = Object(found).version > 1 ? "NewerVersion" : "Damaged"
+    const { _tag, value: found } = parseRecord(text, format)
+    if (found === undefined) {
+      const reason = _tag === "Newer" ? "NewerVersion" : "Damaged"
       return Effect.succeed({ id: digest(text), text, bytes, reason })
     }
     const { backoff, failure, id, name, owner, queuedAt, refused, tries, user, version } = found

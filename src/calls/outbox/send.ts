@@ -1,3 +1,4 @@
+/** Sends a queued write once, and decides from the result whether it is done, refused or to be tried again. */
 import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
@@ -12,7 +13,7 @@ import type { Readable, Stored } from "./records.js"
 import type { Users } from "./users.js"
 
 /** What became of a try: the write was applied, or these fields of its record change. */
-export type Outcome = "applied" | Partial<Stored>
+export type SendOutcome = "applied" | Partial<Stored>
 
 const longestBackoff = 60_000
 
@@ -34,7 +35,7 @@ const isKept = (error: CallError): boolean => {
 const finish: Finish<unknown> = (reader, request, response) =>
   Effect.catchTag(reader.decode(request, response), "DecodingError", () => Effect.void)
 
-const outcomeOf = ({ stored }: Readable, error: CallError): Effect.Effect<Outcome> =>
+const outcomeOf = ({ stored }: Readable, error: CallError): Effect.Effect<SendOutcome> =>
   Effect.gen(function* () {
     if (error._tag === "DecodingError" && error.status >= 200 && error.status < 300) return "applied"
     const tries = stored.tries + 1
@@ -48,7 +49,7 @@ const outcomeOf = ({ stored }: Readable, error: CallError): Effect.Effect<Outcom
   })
 
 /** Makes one try. The outbox has its own backoff, which outlasts the process, so the client's retry is off. */
-export const sendOnce = (client: InnerClient, users: Users, write: Readable): Effect.Effect<Outcome> =>
+export const sendOnce = (client: InnerClient, users: Users, write: Readable): Effect.Effect<SendOutcome> =>
   client.call(write.endpoint, write.input, { idempotencyKey: write.id, retry: false }, finish, users.bind(write)).pipe(
     Effect.catchAllDefect((defect) =>
       Effect.zipRight(
@@ -61,5 +62,8 @@ export const sendOnce = (client: InnerClient, users: Users, write: Readable): Ef
         })
       )
     ),
-    Effect.matchEffect({ onSuccess: () => Effect.succeed<Outcome>("applied"), onFailure: (e) => outcomeOf(write, e) })
+    Effect.matchEffect({
+      onSuccess: () => Effect.succeed<SendOutcome>("applied"),
+      onFailure: (e) => outcomeOf(write, e)
+    })
   )

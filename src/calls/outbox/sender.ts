@@ -1,3 +1,7 @@
+/**
+ * The outbox's background loop. It reads the store, asks the timetable whose writes are due, and sends one write at a
+ * time for each of those users.
+ */
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
@@ -7,14 +11,14 @@ import type { Connectivity } from "../../middleware/connectivity/service.js"
 import type { Storage } from "../../storage/storage.js"
 import { lockTimeout, senderLock } from "./locks.js"
 import { type Readable, rewritten } from "./records.js"
-import { Timetable } from "./schedule.js"
-import { type Outcome, sendOnce } from "./send.js"
+import { sendOnce, type SendOutcome } from "./send.js"
+import { Timetable } from "./timetable.js"
 import { belongsTo, type Users } from "./users.js"
 import type { WriteStore } from "./writeStore.js"
 
 /** How many users' writes one process sends at once. */
-const maxLanes = 8
-/** Nothing tells of a sign-in, and a store need not tell of its changes, so the sender also looks by itself. */
+const maxOwnersAtOnce = 8
+/** The sender also polls, since it gets no notice of a sign-in, and a store need not report its changes. */
 const busyPoll = 1_000
 const idlePoll = 5_000
 /** How long a list that could not be moved to the log is used as it is. */
@@ -37,8 +41,8 @@ export const startSender = (parts: Parts): Effect.Effect<void, never, Scope.Scop
     const { client, connectivity, key, storage, store, users, wake } = parts
     const scope = yield* Effect.scope
     const active = new Set<string>()
-    /** Outcomes that the store has yet to take, by id, so that its outage does not resend a write again and again. */
-    const unsaved = new Map<string, Outcome>()
+    /** Outcomes that are not stored yet, by id, so that a write is not sent again and again while the store is down. */
+    const unsaved = new Map<string, SendOutcome>()
     let present: string | undefined
     let wasOffline = false
     let failing = false
@@ -47,7 +51,7 @@ export const startSender = (parts: Parts): Effect.Effect<void, never, Scope.Scop
     const timetable = new Timetable(store.contents, maySend)
     let moveAt = 0
 
-    const save = (id: string, outcome: Outcome): ReturnType<WriteStore["update"]> =>
+    const save = (id: string, outcome: SendOutcome): ReturnType<WriteStore["update"]> =>
       store.update((contents) => {
         const record = contents.findReadable(id)
         return record && { record, replacement: outcome === "applied" ? undefined : rewritten(record.entry, outcome) }
@@ -69,7 +73,7 @@ export const startSender = (parts: Parts): Effect.Effect<void, never, Scope.Scop
         failing = false
       })
 
-    const lane = (owner: string): Effect.Effect<void> =>
+    const sendAs = (owner: string): Effect.Effect<void> =>
       storage.locked(senderLock(key, owner), lockTimeout, sendNext(owner)).pipe(
         Effect.catchAllCause((cause) => {
           const log = failing ? Effect.void : Effect.logWarning("Outbox keeps its writes, and will try again", cause)
@@ -96,14 +100,14 @@ export const startSender = (parts: Parts): Effect.Effect<void, never, Scope.Scop
       if (store.contents.all.length === 0 || !(yield* connectivity.online)) return idlePoll
       const before = present
       present = yield* users.presentOwner
-      if (wasOffline || present !== before) timetable.excuse()
+      if (wasOffline || present !== before) timetable.skipBackoffs()
       wasOffline = false
       const now = yield* Clock.currentTimeMillis
       const nextAt = timetable.advance(now)
-      for (let owner; active.size < maxLanes && (owner = timetable.takeDue()) !== undefined;) {
+      for (let owner; active.size < maxOwnersAtOnce && (owner = timetable.takeDue()) !== undefined;) {
         if (active.has(owner)) continue
         active.add(owner)
-        yield* Effect.forkIn(lane(owner), scope)
+        yield* Effect.forkIn(sendAs(owner), scope)
       }
       return Math.min(busyPoll, Math.ceil(nextAt - now))
     })

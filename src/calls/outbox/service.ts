@@ -1,10 +1,16 @@
+/**
+ * Builds an outbox from the parts in this folder. enqueue.ts turns a call into a record (records.ts, inputs.ts,
+ * values.ts) for the user that users.ts names. writeStore.ts keeps the records in the store, through storeReader.ts and
+ * logWriter.ts, and contents.ts is their copy in memory. sender.ts sends those that timetable.ts says are due, each try
+ * by send.ts. view.ts and drained.ts report on them.
+ */
 import type { KeyValueStore } from "@effect/platform/KeyValueStore"
 import type * as ConfigError from "effect/ConfigError"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { clientOf } from "../../client/wrapped.js"
 import { Spec } from "../../endpoint/codec.js"
-import { checkOptions, count, nonEmpty, within } from "../../internal/options.js"
+import { checkOptions, count, demand, nonEmpty, within } from "../../internal/options.js"
 import { captureServices } from "../../internal/services.js"
 import { Connectivity } from "../../middleware/connectivity/service.js"
 import { Invalid } from "../../protocol/invalid.js"
@@ -23,7 +29,7 @@ import { makeWriteStore } from "./writeStore.js"
 const checkEndpoints = (endpoints: Endpoints, maxBytes: number): Map<string, Inputs> => {
   const checked = new Map<string, Inputs>()
   for (const [name, endpoint] of Object.entries(endpoints ?? {})) {
-    if (!("method" in Object(endpoint) && Spec in endpoint)) throw new Invalid("must be an endpoint", [name])
+    demand("method" in Object(endpoint) && Spec in endpoint, name, "must be an endpoint")
     checked.set(
       name,
       within(name, () => makeInputs(endpoint, maxBytes))
@@ -45,7 +51,7 @@ export const makeOutbox = (
       nonEmpty("key", key)
       count("maxEntries", maxEntries, 1)
       count("maxBytes", maxBytes, 1)
-      if (user !== undefined && !Effect.isEffect(user)) throw new Invalid("must be an Effect", ["user"])
+      demand(user === undefined || Effect.isEffect(user), "user", "must be an Effect")
       return within("endpoints", () => checkEndpoints(declared, maxBytes))
     })
     // The Layer's type asks for the services of the schemas and of `user`.

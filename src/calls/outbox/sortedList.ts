@@ -1,3 +1,4 @@
+/** A sorted list, from which the outbox's queues and views are made. */
 /** Items in the order of a number that each is given. Adding at the end and removing at either end are cheap. */
 export class SortedList<A> {
   private readonly ranks: Array<number> = []

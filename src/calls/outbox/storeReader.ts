@@ -5,8 +5,8 @@
 import * as Effect from "effect/Effect"
 import type { LoadingError } from "../../core/errors.js"
 import { type Storage, storageError } from "../../storage/storage.js"
-import type { Contents, Lines } from "./contents.js"
-import { type Line, mentionsLog, parseList } from "./listFormat.js"
+import type { ChangedLines, Contents } from "./contents.js"
+import { type ListLine, mentionsLog, parseList } from "./listFormat.js"
 import { type Change, type Head, headKey, pageKey, pageWeight, parseHead, parsePage, weightOf } from "./logFormat.js"
 
 /** The page of a record that is in the head. */
@@ -23,7 +23,7 @@ interface Found {
 }
 
 export class StoreReader {
-  list: ReadonlyArray<Line> = []
+  list: ReadonlyArray<ListLine> = []
   head: Head | undefined
   /** The weight of the log's records, where none counts for more than a page. */
   logWeight = 0
@@ -64,7 +64,7 @@ export class StoreReader {
       const changes = headText === this.headText ? [] : this.changesTo(found)
       const sameList = listText === this.listText && head?.id === this.head?.id
       const list = sameList ? this.list : parseList(listText, head?.nextPlace ?? 1)
-      const lines: Lines = new Map()
+      const lines: ChangedLines = new Map()
       if (!sameList) {
         for (const { place } of this.list) if (place !== undefined) lines.set(place, undefined)
         for (const { place, text } of list) if (place !== undefined) lines.set(place, text)

@@ -1,3 +1,4 @@
+/** The public types of an outbox. */
 import type * as Effect from "effect/Effect"
 import type * as Stream from "effect/Stream"
 import type { Arguments } from "../../client/ApiClient.js"

@@ -1,3 +1,4 @@
+/** Tells which user a write belongs to, and makes sure that it is sent only as that user. */
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import type { CallExtras, InnerClient } from "../../client/innerClient.js"
@@ -6,7 +7,7 @@ import { ownerOf } from "../../internal/digest.js"
 import type { Readable, Stored } from "./records.js"
 
 /** Whom a write belongs to. */
-export type Owner = Pick<Stored, "owner" | "user">
+export type WriteOwner = Pick<Stored, "owner" | "user">
 
 export const anonymous = "anonymous"
 
@@ -14,7 +15,7 @@ export interface Users {
   /** Whether the sender can act as any user, rather than as the one who is signed in. */
   readonly pooled: boolean
   /** The caller's user, with the client's credentials that are known without a request. */
-  readonly present: Effect.Effect<Owner & { readonly secrets: ReadonlyArray<string> }, PresentError>
+  readonly present: Effect.Effect<WriteOwner & { readonly secrets: ReadonlyArray<string> }, PresentError>
   /** The caller's owner, if there is one. */
   readonly presentOwner: Effect.Effect<string | undefined>
   /** Lets a call go on only as the write's owner. */

@@ -1,3 +1,4 @@
+/** Converts values that JSON cannot hold, such as dates, bytes and files, to JSON and back. */
 import * as Either from "effect/Either"
 import * as Encoding from "effect/Encoding"
 import { isFileContent } from "../../endpoint/plain.js"
@@ -5,7 +6,7 @@ import { Invalid } from "../../protocol/invalid.js"
 import { maxDepth, tooDeep } from "../../protocol/json.js"
 
 /** Thrown before a file is read that could never fit. */
-export class Oversized extends Invalid {}
+export class InputTooLarge extends Invalid {}
 
 type Path = ReadonlyArray<PropertyKey>
 
@@ -14,7 +15,7 @@ export const pack = async (input: unknown, maxBytes: number): Promise<unknown> =
   const reads: Array<() => Promise<unknown>> = []
   let room = maxBytes
   const reserve = (bytes: number, path: Path): void => {
-    if ((room -= bytes) < 0) throw new Oversized(`is larger than the outbox's ${maxBytes} bytes`, path)
+    if ((room -= bytes) < 0) throw new InputTooLarge(`is larger than the outbox's ${maxBytes} bytes`, path)
   }
   const visitObject = (value: object, path: Path): unknown => {
     if (value instanceof Date) return { $: "date", value: value.getTime() }

@@ -8,6 +8,7 @@ import type * as Stream from "effect/Stream"
 import type { LoadingError } from "../../core/errors.js"
 import { Broadcast } from "../../internal/broadcast.js"
 import { type Storage, storageError } from "../../storage/storage.js"
+import { makeTurns } from "../../storage/turns.js"
 import { Contents, type Placed } from "./contents.js"
 import { isLogMarker, logMarker, logStartAfter } from "./listFormat.js"
 import { holdSenderLock, makeLocked } from "./locks.js"
@@ -15,7 +16,6 @@ import { type Change, type Head, headKey, pageWeight, totalWeight, weightOf } fr
 import { isUnfinished, makeLogWriter, writeText } from "./logWriter.js"
 import type { Entry } from "./records.js"
 import { StoreReader } from "./storeReader.js"
-import { makeTurns } from "./turns.js"
 
 /** One change, made whole or not at all. */
 export type Edit =
@@ -82,7 +82,7 @@ export const makeWriteStore = (
       )
     const lookIfFinished = look((head) => !isUnfinished(head))
 
-    /** An empty log that cannot be removed does no harm, but a move must end before the records can be told. */
+    /** An empty log that cannot be removed does no harm, but a move must end before the records can be read. */
     const lookAfter = (finishing: Step): Step =>
       Effect.gen(function* () {
         const failure = yield* Effect.match(finishing, { onSuccess: () => undefined, onFailure: (cause) => cause })

@@ -1,4 +1,7 @@
-/** The stored text of an entry: a head and a body. Each is checked against a digest, so damage reads as a miss. */
+/**
+ * The stored text of an entry: a head and a body. Each is checked against a digest, so damage reads as a miss. The
+ * version and the digest come before the JSON, so these are not the records of storage/record.ts.
+ */
 import { checksum, fromBase64, toBase64 } from "./native.js"
 import { storableHeaders } from "./secrets.js"
 import type { Change, Entry } from "./store.js"
@@ -20,7 +23,7 @@ export const seal = (version: string, value: object): string => {
   return `${version} ${checksum(json)} ${json}`
 }
 
-/** The digest vouches for the shape: a text that has it was written by `seal`. */
+/** The fields need no check: a text whose digest matches was written by `seal`. */
 export const unseal = (version: string, text: string | undefined): object | undefined => {
   if (!text?.startsWith(`${version} `)) return undefined
   const json = text.slice(version.length + 66)

@@ -4,6 +4,7 @@
  */
 import * as Effect from "effect/Effect"
 import type { LoadingError } from "../../core/errors.js"
+import { describeProblem, parseRecord, printRecord, type UnreadableRecord } from "../../storage/record.js"
 import { type Storage, storageError } from "../../storage/storage.js"
 import { type Cookie, type Cookies, isSendable } from "./cookie.js"
 
@@ -17,7 +18,7 @@ export interface Listed {
   readonly cookies?: Cookies | undefined
 }
 
-/** A page that lists jars, stalest first. */
+/** A page that lists jars, the least recently changed first. */
 export interface List {
   readonly jars: ReadonlyArray<Listed>
 }
@@ -49,7 +50,8 @@ export interface Records<A> {
 interface Format<A> {
   /** What a record that is missing reads as. */
   readonly missing: A
-  readonly encode: (value: A, key: string) => object
+  readonly versions: ReadonlyArray<number>
+  readonly encode: (value: A, key: string) => string
   /** Gives undefined, or throws, for a record that it does not understand. */
   readonly decode: (record: Parsed, key: string) => A | undefined
 }
@@ -65,18 +67,14 @@ export const isUnreadable = ({ cause }: LoadingError): boolean =>
   (cause as { code?: unknown } | undefined)?.code === "Unreadable"
 
 /** The error never quotes the record, which holds secrets. */
-const unreadable = (key: string, version: unknown): LoadingError => {
-  const problem =
-    version === 2
-      ? "is damaged, or from a newer release"
-      : Number(version) > 2
-        ? `has format ${Number(version)}, from a newer release`
-        : "is damaged"
+const unreadable = (key: string, found: UnreadableRecord): LoadingError => {
+  // A record of format 2 that fails its checks may be either, since a newer release may have put more in that format.
+  const problem = found.version === 2 ? "is damaged, or from a newer release" : describeProblem(found)
   const message = `the record ${key} ${problem}`
   return storageError(`${message}; only the jar's \`clear\` replaces it`, { message, code: "Unreadable" })
 }
 
-const makeRecords = <A>(storage: Storage, { decode, encode, missing }: Format<A>): Records<A> => {
+const makeRecords = <A>(storage: Storage, { decode, encode, missing, versions }: Format<A>): Records<A> => {
   const remembered = new Map<string, { readonly text: string; readonly value: A }>()
   let size = 0
   const forget = (key: string): void => {
@@ -97,20 +95,14 @@ const makeRecords = <A>(storage: Storage, { decode, encode, missing }: Format<A>
         if (text === undefined) return (forget(key), Effect.succeed(missing))
         const known = remembered.get(key)
         if (known?.text === text) return Effect.succeed(known.value)
-        let version: unknown
-        try {
-          const record: Parsed = JSON.parse(text)
-          version = Number(record.version)
-          const value = decode(record, key)
-          if (value !== undefined) return (remember(key, text, value), Effect.succeed(value))
-        } catch {
-          // It is damaged.
-        }
-        return Effect.fail(unreadable(key, version))
+        const found = parseRecord(text, { versions, decode: (record: Parsed) => decode(record, key) })
+        if (found._tag !== "Readable") return Effect.fail(unreadable(key, found))
+        remember(key, text, found.value)
+        return Effect.succeed(found.value)
       }),
     write: (key, value) =>
       Effect.suspend(() => {
-        const text = JSON.stringify(encode(value, key))
+        const text = encode(value, key)
         remember(key, text, value)
         return storage.write(key, text)
       }),
@@ -143,8 +135,9 @@ const isBranch = ({ id, parts, position }: Branch): boolean =>
 export const jarRecords = (storage: Storage, rootKey: string): Records<Cookies | undefined> => {
   const { read, remove, write } = makeRecords<Cookies | undefined>(storage, {
     missing: undefined,
-    encode: (cookies) => ({ version: 1, cookies }),
-    decode: ({ cookies, version }) => (version === 1 && cookies.every(isCookie) ? cookies : undefined)
+    versions: [1],
+    encode: (cookies) => printRecord(1, { cookies }),
+    decode: ({ cookies }) => (cookies.every(isCookie) ? cookies : undefined)
   })
   const keyOf = (id: string): string => `${rootKey}/${id}`
   return {
@@ -158,14 +151,15 @@ export const jarRecords = (storage: Storage, rootKey: string): Records<Cookies |
 export const pageRecords = (storage: Storage, rootKey: string): Records<Page> =>
   makeRecords<Page>(storage, {
     missing: { jars: [] },
+    versions: [1, 2],
     encode: (page, key) =>
       key === rootKey && "jars" in page && page.jars.every(({ cookies }) => cookies === undefined)
-        ? { version: 1, jars: page.jars.map(({ id, name }) => ({ name, id })) }
-        : { version: 2, ...page },
+        ? printRecord(1, { jars: page.jars.map(({ id, name }) => ({ name, id })) })
+        : printRecord(2, page),
     decode: (record, key) => {
       const { id, parts, position, version } = record
       if (version === 2 && parts !== undefined) return isBranch(record) ? { id, position, parts } : undefined
-      if (version !== 2 && !(version === 1 && key === rootKey)) return undefined
+      if (version === 1 && key !== rootKey) return undefined
       const jars = version === 1 ? record.jars.map((jar, turn) => ({ name: jar.name, id: jar.id, turn })) : record.jars
       return jars.every(isListed) ? { jars } : undefined
     }

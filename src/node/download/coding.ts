@@ -31,7 +31,7 @@ export class CodingChoice {
     return (this.latest = this.forced ?? looksPacked)
   }
 
-  /** After a wrong checksum: turns the choice round, once, and tells whether there was one to turn. */
+  /** After a wrong checksum: reverses the choice, once. False if no choice was made, or it is already reversed. */
   tryTheOtherWay(): boolean {
     if (this.latest === undefined || this.forced !== undefined) return false
     this.forced = !this.latest

@@ -1,7 +1,9 @@
+/** The options of a download, and their checks. */
 import * as Effect from "effect/Effect"
 import { resolve } from "node:path"
 import type { CallOptions } from "../../client/options.js"
 import { LoadingError } from "../../core/errors.js"
+import { demand } from "../../internal/options.js"
 import { describe, Invalid } from "../../protocol/invalid.js"
 
 /** What the whole file must hash to. */
@@ -11,7 +13,7 @@ export interface Checksum {
   readonly value: string
 }
 
-/** The options of a download. `retry` also rules resuming, and `totalTimeout` spans all its connections. */
+/** The options of a download. `retry` also applies to resuming, and `totalTimeout` spans all its connections. */
 export interface Options extends CallOptions {
   /** The file to make or replace. Missing folders are made. */
   readonly path: string
@@ -38,7 +40,7 @@ export const checkDownload = (options: Options): Effect.Effect<Options, LoadingE
   Effect.try({
     try: () => {
       const { checksum, path } = Object(options) as Options
-      if (typeof path !== "string" || /^$|\0|[/\\]$/.test(path)) throw new Invalid("must name a file", ["path"])
+      demand(typeof path === "string" && !/^$|\0|[/\\]$/.test(path), "path", "must name a file")
       return { ...options, path: resolve(path), checksum: checksum === undefined ? undefined : checkChecksum(checksum) }
     },
     catch: (thrown) => new LoadingError({ reason: "InvalidRequest", detail: describe(thrown) })

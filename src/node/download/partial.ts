@@ -1,3 +1,7 @@
+/**
+ * An unfinished download on disk: a data file, and a record of which version of the file it holds and how much of it is
+ * safely synced.
+ */
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { createHash } from "node:crypto"
@@ -5,8 +9,9 @@ import * as fs from "node:fs/promises"
 import { dirname, join } from "node:path"
 import { LoadingError } from "../../core/errors.js"
 import type { Request } from "../../core/request.js"
+import { parseRecord, printRecord, type RecordFormat } from "../../storage/record.js"
 import { ignore, tolerate } from "../storage/faults.js"
-import type { Version } from "./version.js"
+import type { FileVersion } from "./version.js"
 import { enter, type Workspace } from "./workspace.js"
 
 /** The most bytes that a power cut can cost. */
@@ -18,22 +23,21 @@ export const onDisk = <A>(run: () => Promise<A>, request?: Request): Effect.Effe
     Effect.tryPromise({ try: run, catch: (cause) => new LoadingError({ reason: "Storage", request, cause }) })
   )
 
-/** A record that is damaged, or of another format, is no record: the download starts again. */
-const parseRecord = (text: string): (Version & { readonly synced: number }) | undefined => {
-  try {
-    const { source, synced, total, validator, version } = JSON.parse(text)
+type PartialRecord = FileVersion & { readonly synced: number }
+
+const format: RecordFormat<PartialRecord, PartialRecord> = {
+  versions: [1],
+  decode: ({ source, synced, total, validator }) => {
     const sized = Number.isSafeInteger(total) && total > 0 && Number.isSafeInteger(synced) && synced >= 0
     const named = typeof source === "string" && typeof validator === "string" && /^[ -~]+$/.test(validator)
-    return version === 1 && sized && named ? { source, validator, total, synced } : undefined
-  } catch {
-    return undefined
+    return sized && named ? { source, validator, total, synced } : undefined
   }
 }
 
 /** The bytes of a download so far, with the record of which version they belong to. */
 export class PartialFile {
   /** `undefined` where the bytes cannot be resumed. */
-  version: Version | undefined = undefined
+  version: FileVersion | undefined = undefined
   bytes = 0
   private synced = 0
   private file: fs.FileHandle | undefined = undefined
@@ -52,12 +56,13 @@ export class PartialFile {
     if ((await fs.stat(this.target).catch(tolerate("ENOENT")))?.isFile() === false) {
       throw new Error(`${this.target} is not a regular file`)
     }
-    const record = parseRecord((await fs.readFile(this.record, "utf8").catch(tolerate("ENOENT"))) ?? "")
+    // If the record is missing, damaged or from a newer release, the download starts again.
+    const record = parseRecord(await fs.readFile(this.record, "utf8").catch(tolerate("ENOENT")), format).value
     let size = (await fs.stat(this.data).catch(tolerate("ENOENT")))?.size
     if (record === undefined || size === undefined || size > record.total) return
     const { synced, ...version } = record
-    if (this.workspace.suspect) {
-      // A copy is out of reach of the earlier owner's open handle.
+    if (this.workspace.ownerMayLive) {
+      // The earlier process may still have the file open and write to it, so go on with a copy.
       const [old, copy] = [`${this.data}.old`, `${this.data}.new`]
       await fs.rename(this.data, old)
       await fs.copyFile(old, copy, fs.constants.COPYFILE_FICLONE)
@@ -81,7 +86,7 @@ export class PartialFile {
     await fs.rm(this.data, { force: true })
   }
 
-  async begin(version: Version | undefined): Promise<void> {
+  async begin(version: FileVersion | undefined): Promise<void> {
     await this.discard()
     this.file = await fs.open(this.data, "wx+")
     this.version = version
@@ -90,7 +95,7 @@ export class PartialFile {
 
   private async writeRecord(): Promise<void> {
     if (this.version === undefined) return
-    await fs.writeFile(`${this.record}.new`, JSON.stringify({ version: 1, ...this.version, synced: this.synced }))
+    await fs.writeFile(`${this.record}.new`, printRecord(1, { ...this.version, synced: this.synced }))
     await fs.rename(`${this.record}.new`, this.record)
   }
 

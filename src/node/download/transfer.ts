@@ -1,3 +1,7 @@
+/**
+ * The loop of a download: ask for the missing bytes, append them or start over, and repeat until the file is whole.
+ * Then check its checksum and move it into place.
+ */
 import * as Chunk from "effect/Chunk"
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
@@ -14,7 +18,7 @@ import { CodingChoice } from "./coding.js"
 import type { Options } from "./options.js"
 import { onDisk, type PartialFile } from "./partial.js"
 import { makeResumeBackoff } from "./resumeBackoff.js"
-import { contentLength, endOfRange, sourceOf, type Version, versionOf } from "./version.js"
+import { contentLength, endOfRange, type FileVersion, sourceOf, versionOf } from "./version.js"
 
 /** The successes whose body is the file. An empty 202 or 204 must not replace the target. */
 const wholeStatuses = [200, 201, 203]
@@ -68,7 +72,7 @@ export const transfer = (
   /** Decides what to do with a response. `version` is the one whose rest was asked for. */
   const receive = (
     opened: Opened,
-    version: Version | undefined
+    version: FileVersion | undefined
   ): Effect.Effect<Stream.Stream<Progress, CallError>, CallError> =>
     Effect.gen(function* () {
       const { request, response } = opened

@@ -1,3 +1,4 @@
+/** Identifies the version of a file from a response's headers, so that a download never joins bytes of two versions. */
 import * as Effect from "effect/Effect"
 import type { Failure } from "../../core/errors.js"
 import type { Request } from "../../core/request.js"
@@ -7,7 +8,7 @@ import { codingsOf } from "../../pipeline/transport/decompress.js"
 import type { HeaderRecord } from "../../protocol/headers.js"
 
 /** One version of one file, as one user gets it. Only bytes of equal versions are ever joined. */
-export interface Version {
+export interface FileVersion {
   /** A digest of who asked for what. */
   readonly source: string
   /** A strong `ETag`, or a `Last-Modified` that is as good. */
@@ -42,14 +43,14 @@ const validatorOf = ({ date = "", etag, "last-modified": modified = "" }: Header
 }
 
 /** The version of a whole response, where it can be resumed. */
-export const versionOf = (source: string, { headers }: Response): Version | undefined => {
+export const versionOf = (source: string, { headers }: Response): FileVersion | undefined => {
   const [validator, total] = [validatorOf(headers), contentLength(headers)]
   return validator === undefined || !total ? undefined : { source, validator, total }
 }
 
 /** Where a 206 ends, if it continues `version` at `offset`. Some servers honour `Range` and ignore `If-Range`. */
 export const endOfRange = (
-  version: Version,
+  version: FileVersion,
   offset: number,
   source: string,
   response: Response

@@ -13,25 +13,25 @@ const lease = 30_000
 
 export interface Workspace {
   readonly folder: string
-  /** Whether it came from an owner that fell silent: that one may have lost power, or may wake and write on. */
-  readonly suspect: boolean
+  /** Whether it was taken from a process that stopped renewing it, and so may have lost power or may still write. */
+  readonly ownerMayLive: boolean
   /** Gives the folder up, and either keeps it for a later download or removes it. Never rejects. */
   readonly leave: (keep: boolean) => Promise<void>
 }
 
 const remove = (folder: string): Promise<void> => rm(folder, { recursive: true, force: true })
 
-/** Moves one abandoned folder to `own`, and tells whether it is suspect. `undefined` where there is none. */
+/** Moves one abandoned folder to `own`, and tells whether its owner may still be alive. `undefined` where there is none. */
 const takeOver = async (root: string, own: string): Promise<boolean | undefined> => {
   for (const name of (await readdir(root).catch(tolerate("ENOENT"))) ?? []) {
     if (name !== idle && !isOwnedName(name)) continue
     const folder = join(root, name)
-    const suspect = name !== idle && !ownerIsDead(name)
+    const ownerMayLive = name !== idle && !ownerIsDead(name)
     const touched = (await stat(folder).catch(tolerate("ENOENT")))?.mtimeMs
-    if (touched === undefined || (suspect && Date.now() - touched < lease)) continue
+    if (touched === undefined || (ownerMayLive && Date.now() - touched < lease)) continue
     // Touched first, or it would look abandoned under its new name.
     await utimes(folder, new Date(), new Date()).catch(ignore)
-    if (await rename(folder, own).then(() => true, tolerate("ENOENT"))) return suspect
+    if (await rename(folder, own).then(() => true, tolerate("ENOENT"))) return ownerMayLive
   }
   return undefined
 }
@@ -39,8 +39,8 @@ const takeOver = async (root: string, own: string): Promise<boolean | undefined>
 export const enter = async (path: string): Promise<Workspace> => {
   const root = `${path}.part`
   const folder = join(root, ownedName())
-  const suspect = await takeOver(root, folder)
-  if (suspect === undefined) {
+  const ownerMayLive = await takeOver(root, folder)
+  if (ownerMayLive === undefined) {
     // The folders above get the usual mode. `root` vanishes again if another download ends just now.
     await mkdir(root, { recursive: true }).catch(tolerate("ENOENT"))
     await mkdir(folder, { recursive: true, mode: 0o700 })
@@ -54,5 +54,5 @@ export const enter = async (path: string): Promise<Workspace> => {
     await remove(folder)
     await rmdir(root)
   }
-  return { folder, suspect: suspect === true, leave: (keep) => leave(keep).catch(ignore) }
+  return { folder, ownerMayLive: ownerMayLive === true, leave: (keep) => leave(keep).catch(ignore) }
 }

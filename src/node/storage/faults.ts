@@ -1,6 +1,8 @@
-import { type PlatformError, SystemError, type SystemErrorReason } from "@effect/platform/Error"
+/** Helpers for file system errors: ignoring the expected ones, and turning the rest into `SystemError`s. */
+import type { PlatformError, SystemErrorReason } from "@effect/platform/Error"
 import * as Effect from "effect/Effect"
 import { describe } from "../../protocol/invalid.js"
+import { markLockLost, systemError } from "../../storage/errors.js"
 
 const reasons: Record<string, SystemErrorReason> = {
   EACCES: "PermissionDenied",
@@ -11,6 +13,9 @@ const reasons: Record<string, SystemErrorReason> = {
   EPERM: "PermissionDenied",
   EROFS: "PermissionDenied"
 }
+
+/** Thrown by a write that finds its lock's claim gone. */
+export class LockLost extends Error {}
 
 export const codeOf = (thrown: unknown): string => (thrown as NodeJS.ErrnoException | undefined)?.code ?? ""
 
@@ -28,12 +33,8 @@ export const ignore = (): void => {}
 export const attempt = <A>(method: string, run: (signal: AbortSignal) => Promise<A>): Effect.Effect<A, PlatformError> =>
   Effect.tryPromise({
     try: run,
-    catch: (cause) =>
-      new SystemError({
-        module: "KeyValueStore",
-        method,
-        reason: reasons[codeOf(cause)] ?? "Unknown",
-        description: describe(cause),
-        cause
-      })
+    catch: (cause) => {
+      const error = systemError(method, reasons[codeOf(cause)] ?? "Unknown", describe(cause), cause)
+      return cause instanceof LockLost ? markLockLost(error) : error
+    }
   })

@@ -1,3 +1,4 @@
+/** Names the folders and files of a store, makes the folders, and syncs them to disk. */
 import { createHash } from "node:crypto"
 import { chmod, lstat, mkdir, open } from "node:fs/promises"
 import { dirname, join, resolve } from "node:path"

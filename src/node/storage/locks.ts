@@ -1,3 +1,7 @@
+/**
+ * Locks among processes. A fiber first waits for its turn in this process, then makes a claim on disk (claims.ts) and
+ * renews it. Each fiber carries its claims, so that its writes fail once one of them is taken over.
+ */
 import type { PlatformError } from "@effect/platform/Error"
 import * as Effect from "effect/Effect"
 import { access, utimes } from "node:fs/promises"
@@ -5,16 +9,17 @@ import { join } from "node:path"
 import { makeFiberLocal } from "../../internal/fiber.js"
 import { makeLocalLocks } from "../../storage/localLocks.js"
 import type { Lock } from "../../storage/Lock.js"
+import { pause } from "../../storage/pause.js"
 import { contender, removeClaim, renewEvery } from "./claims.js"
-import { attempt, codeOf, ignore } from "./faults.js"
+import { attempt, codeOf, ignore, LockLost } from "./faults.js"
 import { fileName, type Layout } from "./layout.js"
 
-interface Hold {
+interface HeldLock {
   readonly claim: string
   readonly writes: Set<Promise<void>>
-  /** Once a lock is given back intact, it no longer concerns the fibers that were forked under it. */
-  returned: boolean
-  leaving?: Promise<void>
+  /** True once the lock was released without being lost. Fibers that were forked under it may then write freely. */
+  released: boolean
+  releasing?: Promise<void>
 }
 
 export interface Locks {
@@ -29,32 +34,27 @@ export interface Locks {
   ) => Effect.Effect<void, PlatformError>
 }
 
-/** Other processes live in real time, whatever the fiber's Clock says. */
-const pause = (millis: number): Effect.Effect<void> =>
-  Effect.async((resume) => {
-    const timer = setTimeout(() => resume(Effect.void), millis)
-    return Effect.sync(() => clearTimeout(timer))
-  })
-
-const stillHeld = ({ claim }: Hold): Promise<void> =>
+const stillHeld = ({ claim }: HeldLock): Promise<void> =>
   access(claim).catch((thrown) => {
-    throw codeOf(thrown) === "ENOENT" ? new Error("the lock was lost, so nothing more may be written under it") : thrown
+    throw codeOf(thrown) === "ENOENT"
+      ? new LockLost("the lock was lost, so nothing more may be written under it")
+      : thrown
   })
 
-const leave = async (hold: Hold): Promise<void> => {
+const release = async (hold: HeldLock): Promise<void> => {
   await Promise.allSettled(hold.writes)
-  await stillHeld(hold).then(() => (hold.returned = true), ignore)
+  await stillHeld(hold).then(() => (hold.released = true), ignore)
   // A claim that cannot be removed is no longer renewed, and so runs out.
   await removeClaim(hold.claim).catch(ignore)
 }
 
-const changeUnder = async (all: ReadonlyArray<Hold>, change: (claim: string | undefined) => Promise<void>) => {
-  const left = new Set<Hold>()
-  for (let hold; (hold = all.find((one) => one.leaving !== undefined && !left.has(one))); left.add(hold)) {
-    await hold.leaving
+const changeUnder = async (all: ReadonlyArray<HeldLock>, change: (claim: string | undefined) => Promise<void>) => {
+  const left = new Set<HeldLock>()
+  for (let hold; (hold = all.find((one) => one.releasing !== undefined && !left.has(one))); left.add(hold)) {
+    await hold.releasing
   }
-  const holds = all.filter((hold) => !hold.returned)
-  const check = (some: ReadonlyArray<Hold>) => Promise.all(some.map(stillHeld))
+  const holds = all.filter((hold) => !hold.released)
+  const check = (some: ReadonlyArray<HeldLock>) => Promise.all(some.map(stillHeld))
   // The change itself fails without the innermost claim.
   const write = check(holds.slice(0, -1)).then(() =>
     change(holds.at(-1)?.claim).catch((thrown) => check(holds).then(() => Promise.reject(thrown)))
@@ -65,14 +65,14 @@ const changeUnder = async (all: ReadonlyArray<Hold>, change: (claim: string | un
 
 export const makeLocks = (layout: Layout): Locks => {
   const inTurn = makeLocalLocks()
-  const held = makeFiberLocal<ReadonlyArray<Hold>>([])
+  const held = makeFiberLocal<ReadonlyArray<HeldLock>>([])
 
   const holding = <A, E, R>(claim: string, effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> => {
-    const hold: Hold = { claim, writes: new Set(), returned: false }
+    const hold: HeldLock = { claim, writes: new Set(), released: false }
     const renewal = setInterval(() => utimes(claim, new Date(), new Date()).catch(ignore), renewEvery).unref()
     return Effect.ensuring(
-      held.within(effect, (outer) => [...outer.filter((one) => !one.returned), hold]),
-      Effect.promise(() => (hold.leaving = leave(hold).finally(() => clearInterval(renewal))))
+      held.within(effect, (outer) => [...outer.filter((one) => !one.released), hold]),
+      Effect.promise(() => (hold.releasing = release(hold).finally(() => clearInterval(renewal))))
     )
   }
 
@@ -86,7 +86,7 @@ export const makeLocks = (layout: Layout): Locks => {
             for (let wait = 4; ; wait = Math.min(wait * 2, 64)) {
               const claim = yield* take
               if (claim !== undefined) return yield* holding(claim, restore(effect))
-              // Two who claim at once both withdraw, and must not return in step.
+              // Two processes that claim at once both withdraw. A random wait keeps them from colliding again.
               yield* restore(pause(wait * (0.5 + Math.random())))
             }
           })

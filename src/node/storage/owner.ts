@@ -1,3 +1,4 @@
+/** File names that say which process made them, so that another can tell whether that process has ended. */
 import { createHash, randomBytes } from "node:crypto"
 import { readFileSync, readlinkSync } from "node:fs"
 import { hostname } from "node:os"
@@ -11,7 +12,7 @@ const describeSpace = (): string | Buffer => {
   try {
     return readFileSync("/proc/sys/kernel/random/boot_id", "utf8") + readlinkSync("/proc/self/ns/pid")
   } catch {
-    // Nobody shares a random space, so nobody is wrongly taken for dead.
+    // No other process has this random value, so none is wrongly taken for dead.
     return randomBytes(16)
   }
 }

@@ -1,3 +1,4 @@
+/** Deletes the half-written values and lock claims that killed processes left behind. */
 import { readdir, rm, rmdir, stat } from "node:fs/promises"
 import { join } from "node:path"
 import { claimsIn } from "./claims.js"

@@ -1,4 +1,8 @@
-import { BadArgument, type PlatformError } from "@effect/platform/Error"
+/**
+ * The `KeyValueStore` on files, one for each key. A value is written to a new file and renamed into place, so a reader
+ * never sees a part of it.
+ */
+import type { PlatformError } from "@effect/platform/Error"
 import * as KeyValueStore from "@effect/platform/KeyValueStore"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
@@ -6,6 +10,8 @@ import { readFile, writeFile } from "node:fs"
 import { readdir, rename, rm, stat, unlink } from "node:fs/promises"
 import { join } from "node:path"
 import { promisify } from "node:util"
+import { badArgument } from "../../storage/errors.js"
+import { makeTurns } from "../../storage/turns.js"
 import { attempt, ignore, tolerate } from "./faults.js"
 import { fileName, isFileName, type Layout, sharedSync, withFolders } from "./layout.js"
 import type { Locks } from "./locks.js"
@@ -26,7 +32,7 @@ export const makeValues = (
   fenced: Locks["fenced"],
   sweep: () => Promise<void>
 ): KeyValueStore.KeyValueStore => {
-  const limited = Effect.unsafeMakeSemaphore(atOnce).withPermits(1)
+  const limited = makeTurns(atOnce)
   const syncValues = sharedSync(layout.values)
   const pathOf = (key: string): string => join(layout.values, fileName(key))
   const names = async (): Promise<Array<string>> =>
@@ -48,7 +54,7 @@ export const makeValues = (
   const set = (key: string, value: string | Uint8Array): Effect.Effect<void, PlatformError> => {
     if (!isStorable(value)) {
       const description = "the value must be bytes, or text without unpaired surrogates"
-      return Effect.fail(new BadArgument({ module: "KeyValueStore", method: "set", description }))
+      return Effect.fail(badArgument("set", description))
     }
     const name = ownedName()
     const staged = join(layout.staging, name)

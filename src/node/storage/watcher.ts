@@ -1,3 +1,4 @@
+/** `Lock.watch` on the file system's change events, with polling where those are not available. */
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { type FSWatcher, watch } from "node:fs"

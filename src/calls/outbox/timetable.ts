@@ -8,7 +8,7 @@ import { SortedList } from "./sortedList.js"
 import { isEverybodys } from "./users.js"
 
 /** How long a write that only another release can read holds back its owner's later ones, so that it can go first. */
-const courtesy = 10_000
+const unreadableWait = 10_000
 
 const tryOf = (entry: Entry): string => `${entry.stored?.tries}/${entry.id}`
 
@@ -17,8 +17,8 @@ const kindOf = (entry: Entry): string =>
   isReadable(entry) ? `${isEverybodys(entry)}/${entry.stored.user !== undefined}` : "unreadable"
 
 export class Timetable {
-  /** Tries whose backoff is void, since the connection or the user has come back. */
-  private excused = new Set<string>()
+  /** Tries whose backoff is skipped, since the connection or the user has come back. */
+  private skipped = new Set<string>()
   private readonly firstSeen = new WeakMap<Entry, number>()
   private readonly queues = new Map<string, Map<string, SortedList<Placed>>>()
   private readonly toReview = new Set<string>()
@@ -37,8 +37,8 @@ export class Timetable {
   }
 
   /** Ends every backoff, but for what the server asked. Call it also when `maySend` may answer differently. */
-  excuse(): void {
-    this.excused = new Set(this.contents.all.flatMap(({ entry }) => (entry.stored?.backoff ? tryOf(entry) : [])))
+  skipBackoffs(): void {
+    this.skipped = new Set(this.contents.all.flatMap(({ entry }) => (entry.stored?.backoff ? tryOf(entry) : [])))
     this.reviewAll()
   }
 
@@ -92,7 +92,7 @@ export class Timetable {
       if (record.place > first.place) break
       const seen = Math.min(this.firstSeen.get(record.entry) ?? now, now)
       this.firstSeen.set(record.entry, seen)
-      const heldUntil = Math.max(seen, this.dueAt(record.entry, now)) + courtesy
+      const heldUntil = Math.max(seen, this.dueAt(record.entry, now)) + unreadableWait
       if (heldUntil <= now) passed.push(record)
       at = Math.max(at, heldUntil)
     }
@@ -104,7 +104,7 @@ export class Timetable {
     const backoff = entry.stored?.backoff
     // A time in the future means that the clock was set back.
     if (backoff === undefined || backoff.from > now) return 0
-    return backoff.from + (this.excused.has(tryOf(entry)) ? backoff.asked : backoff.wait)
+    return backoff.from + (this.skipped.has(tryOf(entry)) ? backoff.asked : backoff.wait)
   }
 
   private reviewAll(): void {
