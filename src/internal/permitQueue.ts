@@ -5,7 +5,7 @@
 import * as Effect from "effect/Effect"
 
 /** One fiber's place in the queue. */
-export interface Place {
+export interface QueuePlace {
   /** Waits for a permit. False where the queue has no room. */
   readonly admitted: Effect.Effect<boolean>
   /** Gives up the permit, or the place in the queue. Harmless when repeated. */
@@ -25,7 +25,7 @@ export class PermitQueue {
   ) {}
 
   /** Call it uninterruptibly, and always `leave`. An urgent fiber goes before the others, and always has room. */
-  join(urgent: boolean = false): Place {
+  join(urgent: boolean = false): QueuePlace {
     const queue = urgent ? this.urgent : this.waiting
     let hasPermit: boolean | undefined
     let wake: Waiter | undefined

@@ -1,3 +1,7 @@
+/**
+ * Middleware that stops calling a server that keeps failing. This file judges each try and picks its circuit, and
+ * circuitBreaker/circuit.ts moves a circuit between closed, open and half-open.
+ */
 import * as Cause from "effect/Cause"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
@@ -9,10 +13,9 @@ import * as Middleware from "../core/Middleware.js"
 import type { Request } from "../core/request.js"
 import type { Response } from "../core/response.js"
 import { type Faults, isTransient, isTransientStatus } from "../core/transient.js"
-import { atLeastOne, checkOptions, checkStatuses, millis, within } from "../internal/options.js"
-import { Invalid } from "../protocol/invalid.js"
+import { atLeastOne, checkOptions, checkStatuses, demand, millis, oneOf, within } from "../internal/options.js"
 import { isOnOrigin } from "../protocol/url.js"
-import { Circuit, type CircuitSettings, type Verdict } from "./limit/circuit.js"
+import { Circuit, type CircuitSettings, type Verdict } from "./circuitBreaker/circuit.js"
 
 /** The options of `CircuitBreaker.make`. */
 export interface Options {
@@ -31,8 +34,8 @@ export interface Options {
 interface Settings extends CircuitSettings, Pick<Options, "statuses" | "per"> {}
 
 const check = ({ cooldown = 30_000, failures = 5, per = "client", probes = 1, statuses }: Options): Settings => {
-  if (per !== "client" && per !== "endpoint") throw new Invalid('must be "client" or "endpoint"', ["per"])
-  if (millis("cooldown", cooldown) === Infinity) throw new Invalid("must be finite", ["cooldown"])
+  oneOf("per", per, ["client", "endpoint"])
+  demand(millis("cooldown", cooldown) !== Infinity, "cooldown", "must be finite")
   return {
     failures: atLeastOne("failures", failures),
     cooldown: millis("cooldown", cooldown),
@@ -89,7 +92,7 @@ export const make = (options: Options = {}): Middleware.Middleware =>
         return circuit
       }
       if (settings.per === "client") circuitFor(undefined)
-      // A gauge outlives its client, and must not go on raising an alarm.
+      // The gauge outlives the client, so it is set back to closed, or it would report an open circuit for ever.
       yield* Effect.addFinalizer(() => Effect.sync(() => circuits.forEach((circuit) => circuit.reset())))
 
       const guard: Middleware.Handler = (request, next) =>

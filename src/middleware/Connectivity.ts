@@ -1,3 +1,7 @@
+/**
+ * Tells whether the network can be reached, and holds calls back while it cannot. In connectivity/, service.ts keeps
+ * the state, probe.ts finds it out by asking a URL, and handler.ts is the middleware.
+ */
 import type { HttpClient } from "@effect/platform/HttpClient"
 import type * as ConfigError from "effect/ConfigError"
 import * as Context from "effect/Context"
@@ -5,8 +9,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Stream from "effect/Stream"
 import * as Middleware from "../core/Middleware.js"
-import { checkOptions, count } from "../internal/options.js"
-import { Invalid } from "../protocol/invalid.js"
+import { checkOptions, count, oneOf } from "../internal/options.js"
 import { failing, waiting } from "./connectivity/handler.js"
 import { makeProbe, type ProbeOptions } from "./connectivity/probe.js"
 import { Connectivity, makeConnectivity } from "./connectivity/service.js"
@@ -66,7 +69,7 @@ export const middleware = (options: Options = {}): Middleware.Middleware<Connect
       const { maxQueue = 1000, whenOffline = "wait" } = options
       yield* checkOptions(() => {
         count("maxQueue", maxQueue)
-        if (!["wait", "fail"].includes(whenOffline)) throw new Invalid('must be "wait" or "fail"', ["whenOffline"])
+        oneOf("whenOffline", whenOffline, ["wait", "fail"])
       })
       const service = yield* Connectivity
       return { attempt: whenOffline === "fail" ? failing(service) : yield* waiting(service, maxQueue) }

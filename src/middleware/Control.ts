@@ -1,3 +1,7 @@
+/**
+ * Pauses, resumes, counts and cancels the calls of one or more clients. control/gate.ts holds tries back during a
+ * pause, and control/activeCalls.ts keeps the calls that can be counted and cancelled.
+ */
 import type * as ConfigError from "effect/ConfigError"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -9,9 +13,12 @@ import { checkOptions, count } from "../internal/options.js"
 import { makeActiveCalls } from "./control/activeCalls.js"
 import { Gate } from "./control/gate.js"
 
-/** Steers the calls of the clients that list its middleware. On its tag `Needs` is the tag itself. */
+/**
+ * Pauses, resumes and cancels the calls of the clients that list its middleware. `Needs` is the service that its
+ * members require: the tag, where they are used through the tag.
+ */
 export interface Control<out Needs = never> {
-  /** Goes in the `middleware` of each client to be steered. */
+  /** List it in the `middleware` of each client that this should control. */
   readonly middleware: Middleware.Middleware<Needs>
   /** Holds back each try that has not begun. Those under way go on. */
   readonly pause: Effect.Effect<void, never, Needs>

@@ -1,3 +1,11 @@
+/**
+ * Middleware that stores the cookies of responses and sends them with later requests, in one jar for each user.
+ *
+ * In cookies/, handlers.ts is the middleware, jarName.ts says which jar is whose, and cookie.ts parses and matches
+ * cookies. Jars are kept behind jarStore.ts, by memoryJarStore.ts or persistedJarStore.ts. The other files serve the
+ * latter: records.ts has the stored format, pages.ts and jarIndex.ts the index, and batches.ts and updates.ts group
+ * reads and writes.
+ */
 import type { KeyValueStore } from "@effect/platform/KeyValueStore"
 import type * as ConfigError from "effect/ConfigError"
 import * as Effect from "effect/Effect"
@@ -20,7 +28,7 @@ export interface CookieJar<out R = never> extends Middleware<R> {
 
 /** The options of a cookie jar. */
 export interface Options {
-  /** The most jars of one client. Past it, the stalest one goes. Default: 1,000. */
+  /** The most jars of one client. Past it, the jar that has been idle longest is removed. Default: 1,000. */
   readonly maxJars?: number | undefined
 }
 

@@ -1,3 +1,8 @@
+/**
+ * Middleware that sends equal reads once while they are in flight. The first caller's request runs in a fiber of its
+ * own, and later callers wait for its outcome. It is the only middleware that needs more than the public `Call`, and
+ * gets that from pipeline/sharing.ts.
+ */
 import * as Cause from "effect/Cause"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
@@ -17,7 +22,7 @@ import { currentMode } from "./cache/mode.js"
 type Outcome = Exit.Exit<Response, Failure>
 
 /** One exchange and the callers that wait for it. It runs as the call that started it. */
-interface Flight {
+interface SharedRequest {
   readonly call: Call
   readonly outcome: Deferred.Deferred<Outcome>
   fiber: Fiber.Fiber<unknown> | undefined
@@ -28,7 +33,7 @@ interface Flight {
 const makeKeyOf = (): ((request: Request, identity: string, cacheMode: string) => string) => {
   const ids = new WeakMap<object, number>()
   let count = 0
-  // Functions and schedules have no equality but their own.
+  // Functions and schedules can only be compared by reference, so each gets a number.
   const byReference = (_: string, value: unknown): unknown => {
     if (typeof value === "bigint" || value === Infinity) return String(value)
     if (Object(value) !== value || Array.isArray(value) || Object.getPrototypeOf(value) === Object.prototype) {
@@ -44,8 +49,11 @@ const makeKeyOf = (): ((request: Request, identity: string, cacheMode: string) =
   }
 }
 
-/** False for what came of the first caller's own fiber or credentials, and so says nothing about the request. */
-const isForAll = ({ call }: Flight, outcome: Outcome): boolean => {
+/**
+ * Whether the other callers may have this outcome. They may not where it is private, or was caused by the first
+ * caller's own fiber or credential.
+ */
+const isForAllCallers = ({ call }: SharedRequest, outcome: Outcome): boolean => {
   if (!call.shareable) return false
   if (outcome._tag === "Success") return true
   if (Cause.isInterrupted(outcome.cause) || Cause.isDie(outcome.cause)) return false
@@ -65,44 +73,47 @@ const copyOf = (response: Response): Response => ({
 export const make = (): Middleware.Middleware =>
   Middleware.scoped((client) =>
     Effect.gen(function* () {
-      /** The flights that may still be joined. */
-      const flights = new Map<string, Flight>()
+      /** The shared requests that a caller may still join, by key. */
+      const joinable = new Map<string, SharedRequest>()
       const keyOf = makeKeyOf()
-      const closeAll = Effect.sync(() => flights.clear())
+      const closeAll = Effect.sync(() => joinable.clear())
       yield* client.onSignOut(() => closeAll)
 
       const share = (key: string, request: Request, next: Next): ReturnType<Next> =>
         Effect.uninterruptibleMask((restore) => {
           const { call } = request
-          const joined = flights.get(key)
-          const flight = joined ?? { call, outcome: makeDeferred(), fiber: undefined, callers: 0 }
-          flights.set(key, flight)
-          flight.callers++
-          sharing.join(flight.call, call)
-          const close = (): void => void (flights.get(key) === flight && flights.delete(key))
+          const joined = joinable.get(key)
+          const shared = joined ?? { call, outcome: makeDeferred(), fiber: undefined, callers: 0 }
+          joinable.set(key, shared)
+          shared.callers++
+          sharing.join(shared.call, call)
+          const close = (): void => void (joinable.get(key) === shared && joinable.delete(key))
 
           const start = Effect.exit(Effect.interruptible(next(request))).pipe(
-            Effect.flatMap((outcome) => (close(), Deferred.succeed(flight.outcome, outcome))),
+            Effect.flatMap((outcome) => (close(), Deferred.succeed(shared.outcome, outcome))),
             Effect.forkDaemon,
-            Effect.map((fiber) => void (flight.fiber = fiber))
+            Effect.map((fiber) => void (shared.fiber = fiber))
           )
           const leave = (): Effect.Effect<unknown> =>
-            --flight.callers > 0 ? Effect.void : (close(), Fiber.interrupt(flight.fiber!))
+            --shared.callers > 0 ? Effect.void : (close(), Fiber.interrupt(shared.fiber!))
           const take = (outcome: Outcome): ReturnType<Next> => {
-            const isLast = --flight.callers === 0
+            const isLast = --shared.callers === 0
             if (joined !== undefined) {
-              if (!isForAll(flight, outcome)) return restore(next(request))
-              sharing.handOver(flight.call, call)
+              if (!isForAllCallers(shared, outcome)) return restore(next(request))
+              sharing.handOver(shared.call, call)
             }
             return outcome._tag === "Failure" || isLast ? outcome : Effect.succeed(copyOf(outcome.value))
           }
           return Effect.matchCauseEffect(
-            Effect.zipRight(joined === undefined ? start : Effect.void, restore(Deferred.await(flight.outcome))),
+            Effect.zipRight(joined === undefined ? start : Effect.void, restore(Deferred.await(shared.outcome))),
             { onSuccess: take, onFailure: (cause) => Effect.zipRight(leave(), Effect.failCause(cause)) }
           )
         })
 
-      /** A read from before a write, or from while it ran, may show the old state. */
+      /**
+       * Runs a write. No later caller may join a read that began before it ended, since that read may show the old
+       * state.
+       */
       const write = (request: Request, next: Next): ReturnType<Next> => {
         const { scope } = request.call
         const watchStream = scope === undefined ? Effect.void : Scope.addFinalizer(scope, closeAll)

@@ -1,8 +1,15 @@
+/**
+ * A private HTTP cache (RFC 9111), in memory or in a `KeyValueStore`.
+ *
+ * In cache/, handlers.ts chooses between a stored entry and the server, by the rules in policy.ts and the keys of
+ * keys.ts. answer.ts turns an entry into a response, upstream.ts asks the server and stores the answer, and writes.ts
+ * removes what a write makes stale. Entries are kept behind store.ts, by memoryStore.ts or by persistedStore.ts, whose
+ * parts are in persisted/.
+ */
 import type { KeyValueStore } from "@effect/platform/KeyValueStore"
 import * as Effect from "effect/Effect"
 import { type Middleware, scoped } from "../core/Middleware.js"
-import { checkOptions, count, nonEmpty } from "../internal/options.js"
-import { Invalid } from "../protocol/invalid.js"
+import { checkOptions, count, demand, nonEmpty } from "../internal/options.js"
 import type { Lock } from "../storage/Lock.js"
 import { makeStorage } from "../storage/storage.js"
 import { makeHandlers } from "./cache/handlers.js"
@@ -51,7 +58,7 @@ export const persisted = (options: PersistedOptions = {}): Middleware<KeyValueSt
       const { key = `http-cache/${client.name}`, maxEntries = 1_000 } = options
       const bounds = yield* checkOptions(() => {
         nonEmpty("key", key)
-        if (count("maxEntries", maxEntries, 1) > 100_000) throw new Invalid("must be at most 100000", ["maxEntries"])
+        demand(count("maxEntries", maxEntries, 1) <= 100_000, "maxEntries", "must be at most 100000")
         return boundsOf(options, maxEntries)
       })
       const store = yield* makePersistedStore(yield* makeStorage, key, bounds)

@@ -1,3 +1,7 @@
+/**
+ * Middleware that limits how many tries run at once (limit/permits.ts) or how often they start (limit/throttle.ts, on
+ * the schedule of limit/pace.ts). Tries past a limit wait in a bounded queue (limit/queue.ts).
+ */
 import type * as Duration from "effect/Duration"
 import * as Middleware from "../core/Middleware.js"
 import { atLeastOne, checkOptions, within } from "../internal/options.js"

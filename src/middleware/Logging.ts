@@ -1,3 +1,7 @@
+/**
+ * Middleware that logs requests and what became of them. This file decides when to log. In logging/, entries.ts and
+ * bodies.ts make a redacted entry, formats.ts prints it, and options.ts checks the options.
+ */
 import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
@@ -10,14 +14,14 @@ import type { Next, Request } from "../core/request.js"
 import type { Response } from "../core/response.js"
 import { clockOf, minimumLogLevel, usesDefaultLogger, withFiber } from "../internal/fiber.js"
 import { checkOptions } from "../internal/options.js"
-import { type Entry, failureEntry, requestEntry, responseEntry } from "./logging/entries.js"
+import { failureEntry, type LogEntry, requestEntry, responseEntry } from "./logging/entries.js"
 import { annotations, block, headline } from "./logging/formats.js"
 import { checkSettings, type Options, type Settings } from "./logging/options.js"
 
 export type { Options } from "./logging/options.js"
 
 /** What has been logged of one call, so that each stage adds only what the stages below it did not see. */
-interface Trail {
+interface Logged {
   /** The last request that reached the wire. */
   sent?: Request
   failure?: unknown
@@ -27,61 +31,66 @@ type Outcome = Exit.Exit<Response, Failure>
 
 const handlers = (settings: Settings): Handlers => {
   const { format, level } = settings
-  const trails = new WeakMap<Call, Trail>()
+  const loggedByCall = new WeakMap<Call, Logged>()
 
-  const log = (entry: Entry, escaped: boolean = false): Effect.Effect<void> =>
+  const log = (entry: LogEntry, escaped: boolean = false): Effect.Effect<void> =>
     format === "structured"
       ? Effect.annotateLogs(Effect.logWithLevel(level, headline(entry)), annotations(entry))
       : // The default logger's closing quote must not end up on the line that is copied.
         Effect.logWithLevel(level, block(entry) + (escaped && entry.curl !== undefined ? "\n" : ""))
 
-  const logFailure = (request: Request, trail: Trail, cause: Cause.Cause<Failure>, ms: number): Effect.Effect<void> => {
+  const logFailure = (
+    request: Request,
+    logged: Logged,
+    cause: Cause.Cause<Failure>,
+    ms: number
+  ): Effect.Effect<void> => {
     const failure = Cause.isInterruptedOnly(cause) ? "interrupted" : Cause.squash(cause)
-    if (trail.failure === failure) return Effect.void
-    trail.failure = failure
+    if (logged.failure === failure) return Effect.void
+    logged.failure = failure
     return Effect.flatMap(Clock.currentTimeMillis, (now) => log(failureEntry(settings, request, cause, ms, now)))
   }
 
   /** A stage that reports how the rest of the pipeline ended, and does nothing while the level is off. */
   const stage =
     (
-      report: (request: Request, trail: Trail, exit: Outcome, ms: number) => Effect.Effect<void>,
-      announce?: (request: Request, trail: Trail, escaped: boolean) => Effect.Effect<void>
+      report: (request: Request, logged: Logged, exit: Outcome, ms: number) => Effect.Effect<void>,
+      announce?: (request: Request, logged: Logged, escaped: boolean) => Effect.Effect<void>
     ): Handler =>
     (request, next) =>
       withFiber((fiber): ReturnType<Next> => {
         if (LogLevel.greaterThan(minimumLogLevel(fiber), level)) return next(request)
-        const trail = trails.get(request.call) ?? {}
-        trails.set(request.call, trail)
+        const logged = loggedByCall.get(request.call) ?? {}
+        loggedByCall.set(request.call, logged)
         const clock = clockOf(fiber)
         const escaped = usesDefaultLogger(fiber)
-        return Effect.flatMap(announce?.(request, trail, escaped) ?? Effect.void, () => {
+        return Effect.flatMap(announce?.(request, logged, escaped) ?? Effect.void, () => {
           const start = clock.unsafeCurrentTimeMillis()
           return Effect.onExit(next(request), (exit) =>
-            report(request, trail, exit, Math.max(0, Math.round(clock.unsafeCurrentTimeMillis() - start)))
+            report(request, logged, exit, Math.max(0, Math.round(clock.unsafeCurrentTimeMillis() - start)))
           )
         })
       })
 
   return {
-    call: stage((request, trail, exit, ms) => {
-      if (exit._tag === "Failure") return logFailure(trail.sent ?? request, trail, exit.cause, ms)
+    call: stage((request, logged, exit, ms) => {
+      if (exit._tag === "Failure") return logFailure(logged.sent ?? request, logged, exit.cause, ms)
       const { cache = "miss" } = exit.value
-      if (cache === "miss" && trail.sent !== undefined) return Effect.void
+      if (cache === "miss" && logged.sent !== undefined) return Effect.void
       return log(responseEntry(settings, request, exit.value, ms, cache === "miss" ? "not sent" : `cache ${cache}`))
     }),
-    attempt: stage((request, trail, exit, ms) =>
-      exit._tag === "Failure" ? logFailure(request, trail, exit.cause, ms) : Effect.void
+    attempt: stage((request, logged, exit, ms) =>
+      exit._tag === "Failure" ? logFailure(request, logged, exit.cause, ms) : Effect.void
     ),
     wire: stage(
-      (request, trail, exit, ms) => {
+      (request, logged, exit, ms) => {
         if (exit._tag === "Success") return log(responseEntry(settings, request, exit.value, ms))
-        // Down here a timeout looks like any interruption. The attempt stage can tell them apart.
-        return Cause.isInterruptedOnly(exit.cause) ? Effect.void : logFailure(request, trail, exit.cause, ms)
+        // At the wire stage a timeout looks like any other interruption, so it is left to the attempt stage to log.
+        return Cause.isInterruptedOnly(exit.cause) ? Effect.void : logFailure(request, logged, exit.cause, ms)
       },
-      (request, trail, escaped) => {
-        trail.sent = request
-        trail.failure = undefined
+      (request, logged, escaped) => {
+        logged.sent = request
+        logged.failure = undefined
         return log(requestEntry(settings, request, escaped), escaped)
       }
     )

@@ -1,3 +1,7 @@
+/**
+ * Middleware that records the duration of calls, and counts retries, token refreshes and cache lookups, as Effect
+ * metrics.
+ */
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
 import * as Metric from "effect/Metric"
@@ -12,7 +16,9 @@ import { serverOf } from "../protocol/url.js"
 
 type Labels = Readonly<Record<string, string | number | undefined>>
 
-/** Effect never forgets a series, and an application may build endpoints from data. */
+/**
+ * Bounds the path templates used as labels: Effect keeps every series for ever, and endpoints may be built from data.
+ */
 const maxTemplates = 1000
 
 /** What OpenTelemetry advises for `http.client.request.duration`, in seconds. */

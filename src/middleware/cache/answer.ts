@@ -1,3 +1,4 @@
+/** Makes a response from a stored entry: the whole of it, or the range that was asked for. */
 import type { Request } from "../../core/request.js"
 import type { CacheOutcome, Response } from "../../core/response.js"
 import { ageOf } from "./policy.js"

@@ -1,3 +1,7 @@
+/**
+ * The cache middleware. A read is answered from the store, by the server, or from the store while it is refreshed in
+ * the background. Any other method goes to writes.ts.
+ */
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
@@ -9,11 +13,11 @@ import { isTransient, unavailable } from "../../core/transient.js"
 import { ownerOf } from "../../internal/digest.js"
 import { onEnd } from "../../internal/fiber.js"
 import { answer, answerRange } from "./answer.js"
-import { makeExchanger, withCacheHeaders } from "./exchange.js"
 import { isInBestLanguage, keyOf, short, variantOf } from "./keys.js"
 import { currentMode, type Mode, modes } from "./mode.js"
 import { coversErrors, directivesOf, isImmutable, isStale, judge, validatorsOf } from "./policy.js"
 import type { Entry, Key, Store } from "./store.js"
+import { makeUpstream, withCacheHeaders } from "./upstream.js"
 import { invalidating } from "./writes.js"
 
 const maxRefreshes = 16
@@ -44,8 +48,8 @@ export const makeHandlers = (
 ): Effect.Effect<Handlers, never, Scope.Scope> =>
   Effect.gen(function* () {
     const scope = yield* Effect.scope
-    const { fetch, wire } = makeExchanger(client, store, maxEntryBytes)
-    const write = invalidating(store)
+    const { fetch, wire } = makeUpstream(client, store, maxEntryBytes)
+    const write = invalidating(client, store)
     const refreshing = new Set<string>()
     yield* client.onSignOut((identity) => store.invalidate([short(ownerOf(identity))]))
 

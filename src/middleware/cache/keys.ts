@@ -1,3 +1,7 @@
+/**
+ * Says which stored response belongs to a request: by its key, and then by the headers in `Vary`. Entries are stored
+ * under these digests, so a change here makes stored entries unreachable.
+ */
 import * as Redacted from "effect/Redacted"
 import type { Client } from "../../core/Middleware.js"
 import type { Request } from "../../core/request.js"

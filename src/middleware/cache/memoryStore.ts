@@ -1,3 +1,4 @@
+/** Keeps a cache's entries in memory, and evicts the least recently used. */
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import { CacheIndex, type Row } from "./cacheIndex.js"

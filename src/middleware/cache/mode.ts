@@ -1,3 +1,4 @@
+/** The cache mode that `HttpCache.withMode` sets for the calls of a fiber. */
 import { type FiberLocal, makeFiberLocal } from "../../internal/fiber.js"
 
 /**

@@ -17,7 +17,7 @@ import { Backlog } from "./persisted/backlog.js"
 import { newRoot, staysVersion1 } from "./persisted/indexFormat.js"
 import { planOf, type Queued } from "./persisted/plan.js"
 import { addressOf, Replica, type ReplicaRow } from "./persisted/replica.js"
-import { makeSlots } from "./persisted/slots.js"
+import { makeSlotStore } from "./persisted/slots.js"
 import { makeStoredIndex } from "./persisted/storedIndex.js"
 import { inRounds, makeStoreGuard } from "./persisted/storeGuard.js"
 import { each, range, type Work } from "./persisted/work.js"
@@ -44,7 +44,7 @@ export const makePersistedStore = (
     const scope = yield* Scope.fork(yield* Effect.scope, sequential)
     const [reading, writing] = [makeStoreGuard(scope), makeStoreGuard(scope)]
     const stored = makeStoredIndex(storage, prefix)
-    const slots = makeSlots(storage, prefix)
+    const slots = makeSlotStore(storage, prefix)
     /** The changes for the next batch. */
     const queue = new Set<Queued>()
     /** The addresses of the rows that were hit, and that the stored index does not know of yet. */
@@ -130,7 +130,7 @@ export const makePersistedStore = (
     )
     yield* Effect.addFinalizer(() => (backlog.byId.size === 0 ? Effect.void : commit))
 
-    /** Called once a change has had its round, whether or not it was written. */
+    /** Called once the batch with a change has ended, whether or not the change was written. */
     const forget = (queued: Queued): void => {
       queue.delete(queued)
       backlog.remove(queued)

@@ -1,3 +1,7 @@
+/**
+ * The rules of HTTP caching: what may be stored, how long it is fresh, and how the server confirms it. Freshness comes
+ * from `http-cache-semantics`, called "the library" below.
+ */
 import CachePolicy from "http-cache-semantics"
 import { filterHeaders, type HeaderRecord } from "../../protocol/headers.js"
 import { namesIn } from "./keys.js"
@@ -50,7 +54,7 @@ class Policy extends CachePolicy {
 const policyOf = ({ at, headers, status }: Omit<Entry, "body">, now: number): CachePolicy => {
   const directives = directivesOf(headers)
   if (forbidsStale(directives)) directives.delete("stale-while-revalidate")
-  // The library would revalidate even a fresh response for it.
+  // `http-cache-semantics` would revalidate even a fresh response that has this directive.
   directives.delete("must-revalidate")
   // RFC 9111 lets any status be stored that says so. The library knows only some.
   const explicit = "expires" in headers || ["max-age", "public"].some((name) => directives.has(name))
@@ -70,12 +74,12 @@ const policyOf = ({ at, headers, status }: Omit<Entry, "body">, now: number): Ca
   return policy
 }
 
-/** These answer one request, not a URL. */
-const isPassing = (status: number): boolean =>
+/** Statuses that answer one particular request, and so are never stored for its URL. */
+const isAboutOneRequest = (status: number): boolean =>
   (status >= 300 && status < 400) || [206, 401, 407, 408, 412, 416, 428, 429, 431, 511].includes(status)
 
 export const isStorable = (entry: Omit<Entry, "body">): boolean =>
-  !isPassing(entry.status) &&
+  !isAboutOneRequest(entry.status) &&
   !namesIn(entry.headers["vary"]).includes("*") &&
   policyOf(entry, entry.at).storable() &&
   (!directivesOf(entry.headers).has("must-understand") || [200, 203, 204, 404, 410].includes(entry.status)) &&

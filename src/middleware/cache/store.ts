@@ -1,6 +1,7 @@
+/** What the cache needs of the place where its entries are kept, whether that is memory or a `KeyValueStore`. */
 import type * as Effect from "effect/Effect"
+import type { CallRedactor } from "../../core/call.js"
 import type { HeaderRecord } from "../../protocol/headers.js"
-import type { Secrets } from "./secrets.js"
 
 /** Where a request's responses are kept. Each part is a digest. */
 export interface Key {
@@ -31,10 +32,10 @@ export interface Change {
   readonly mark: number
   /** The entry that the exchange has made obsolete. */
   readonly old: Entry | undefined
-  /** Its `body` is the very `body` of `old` where the server confirmed that. */
+  /** The new entry. After a 304, its `body` is the same array as that of `old`. */
   readonly entry: Entry | undefined
-  /** What must not be written down. */
-  readonly secrets: Secrets
+  /** Knows the secrets that must not be written to a store. */
+  readonly secrets: CallRedactor
 }
 
 /** Keeps entries, and knows no HTTP. It never fails: what it cannot read is absent. */

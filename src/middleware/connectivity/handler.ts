@@ -1,3 +1,7 @@
+/**
+ * What a try does while there is no connection: `failing` fails it at once, and `waiting` holds it until the connection
+ * is back.
+ */
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"

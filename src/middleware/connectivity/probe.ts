@@ -1,3 +1,7 @@
+/**
+ * Finds out whether there is a connection by sending `HEAD` requests to a URL: at intervals, and after a call has
+ * failed.
+ */
 import * as HttpClient from "@effect/platform/HttpClient"
 import * as Clock from "effect/Clock"
 import type * as ConfigError from "effect/ConfigError"
@@ -23,7 +27,7 @@ export interface ProbeOptions {
   readonly timeout?: Duration.DurationInput | undefined
 }
 
-/** Failing calls ask for probes, and must not make a storm of them. */
+/** The least time between probes, since every call that fails asks for one. */
 const leastBetweenChecks = 1_000
 
 export const makeProbe = (

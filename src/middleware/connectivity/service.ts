@@ -1,3 +1,4 @@
+/** The `Connectivity` service, and the state that all its Layers are built on. */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"

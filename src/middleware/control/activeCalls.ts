@@ -1,3 +1,4 @@
+/** Keeps a list of the calls and streams that are under way, so that a `Control` can count and cancel them. */
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
@@ -18,7 +19,7 @@ export interface ActiveCalls {
   readonly counts: Stream.Stream<number>
 }
 
-interface Entry {
+interface ActiveCall {
   readonly request: Request
   cancelled: boolean
   /** What the call waits for: its response, or its next chunk. */
@@ -30,11 +31,11 @@ interface Entry {
 /** The counts that are kept for a listener that lags. */
 const backlog = 16
 
-const cancelled = ({ request }: Entry): LoadingError =>
+const cancelled = ({ request }: ActiveCall): LoadingError =>
   new LoadingError({ reason: "Cancelled", request, detail: "all calls were cancelled" })
 
 /** Runs `effect` in a fiber of its own, so that cancelling it fails the caller instead of interrupting it. */
-const cancellable = <A, E>(entry: Entry, effect: Effect.Effect<A, E>, error: () => E): Effect.Effect<A, E> =>
+const cancellable = <A, E>(entry: ActiveCall, effect: Effect.Effect<A, E>, error: () => E): Effect.Effect<A, E> =>
   Effect.uninterruptibleMask((restore) =>
     entry.cancelled
       ? Effect.fail(error())
@@ -49,7 +50,7 @@ const cancellable = <A, E>(entry: Entry, effect: Effect.Effect<A, E>, error: () 
   )
 
 const cancellableStream = (
-  entry: Entry,
+  entry: ActiveCall,
   { chunks, release }: NonNullable<Response["stream"]>,
   leave: Effect.Effect<void>
 ): Response["stream"] => {
@@ -65,13 +66,13 @@ const cancellableStream = (
 
 export const makeActiveCalls = (): Effect.Effect<ActiveCalls, never, Scope.Scope> =>
   Effect.gen(function* () {
-    const entries = new Set<Entry>()
+    const entries = new Set<ActiveCall>()
     const count = new Broadcast(0, backlog)
-    const leave = (entry: Entry): Effect.Effect<void> =>
+    const leave = (entry: ActiveCall): Effect.Effect<void> =>
       Effect.sync(() => void (entries.delete(entry) && count.publish(entries.size)))
     yield* Effect.addFinalizer(() => Effect.sync(() => count.close()))
 
-    const abort = (entry: Entry): Effect.Effect<void> =>
+    const abort = (entry: ActiveCall): Effect.Effect<void> =>
       (entry.work === undefined ? Effect.void : Fiber.interrupt(entry.work)).pipe(
         Effect.zipRight(Effect.suspend(() => entry.release)),
         Effect.ensuring(leave(entry))
@@ -80,7 +81,7 @@ export const makeActiveCalls = (): Effect.Effect<ActiveCalls, never, Scope.Scope
     return {
       handler: (request, next) =>
         Effect.uninterruptibleMask((restore) => {
-          const entry: Entry = { request, cancelled: false, work: undefined, release: Effect.void }
+          const entry: ActiveCall = { request, cancelled: false, work: undefined, release: Effect.void }
           count.publish(entries.add(entry).size)
           const work = restore(cancellable(entry, next(request), () => cancelled(entry)))
           return Effect.flatMap(Effect.exit(work), (exit) => {
@@ -94,7 +95,7 @@ export const makeActiveCalls = (): Effect.Effect<ActiveCalls, never, Scope.Scope
         }),
       cancelAll: Effect.uninterruptibleMask((restore) => {
         const all = [...entries]
-        // All in one step, or the permit that one gives up would let the next go out.
+        // Cancel all in one step. Otherwise a cancelled call would free its permit, and a waiting call would be sent.
         for (const entry of all) {
           entry.cancelled = true
           if (entry.work !== undefined) interruptNow(entry.work)

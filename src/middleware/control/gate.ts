@@ -1,3 +1,4 @@
+/** The pause of a `Control`: tries wait here in order of arrival until it is resumed. */
 import * as Effect from "effect/Effect"
 import { LoadingError } from "../../core/errors.js"
 import type { Handler } from "../../core/Middleware.js"

@@ -1,3 +1,7 @@
+/**
+ * The rules for cookies, as pure functions: parsing `Set-Cookie`, changing a jar within its bounds, and choosing the
+ * cookies for a URL.
+ */
 import { Cookie as Parsed, CookieJar, domainMatch, getPublicSuffix, pathMatch } from "tough-cookie"
 
 /** A cookie as it is kept. tough-cookie's own jar reads the real time, has no bounds, and renews `Max-Age` on use. */

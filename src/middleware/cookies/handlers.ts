@@ -1,3 +1,10 @@
+/**
+ * The cookie middleware. The attempt stage notes which credentials a try carries. The wire stage, which runs after
+ * `auth` and for each redirect, chooses the jar, sends its cookies and stores the new ones.
+ *
+ * A sign-in is often a public call, made before there is a user. Its cookies go to a jar for public calls, and the
+ * user's jar takes them over at the next call.
+ */
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
@@ -9,24 +16,30 @@ import { type Request, withHeader } from "../../core/request.js"
 import { couldBeSecret } from "../../protocol/redaction/looks.js"
 import { decodeComponent, isOnOrigin } from "../../protocol/url.js"
 import { apply, combine, type Cookies, parse, select } from "./cookie.js"
+import { jarName, ownCredentials, prefixOf } from "./jarName.js"
 import type { Jar, JarStore } from "./jarStore.js"
 import { memoryJarStore } from "./memoryJarStore.js"
-import { jarName, ownCredentials, prefixOf } from "./owner.js"
 
 /** One try, with all its redirects. */
-interface Visit {
+interface Attempt {
   readonly call: Call
   readonly usesAuth: boolean
+  /** Whether the try before this one used the jar of public calls. */
+  readonly wasPublic: boolean
+  /** The credentials that the request carries by itself. */
   readonly own: ReadonlyArray<string>
   /** Chosen at the first exchange, when `auth` has said who calls. */
   jar: Jar | undefined
   /** Whether it uses the jar of public calls. */
   isPublic: boolean
-  /** True once its jar was emptied, which its responses must not undo. */
+  /** True once its jar was emptied, as by a sign-out. Its responses then store no cookies. */
   outdated: boolean
 }
 
-/** Hides the values that may be secrets, as sent and as meant. A setting such as `dark` stays readable. */
+/**
+ * Names as secrets the cookie values that may be one, both encoded and decoded. A setting such as `dark` stays
+ * readable.
+ */
 const hide = (call: Call, values: ReadonlyArray<string>): void => {
   for (const value of values) {
     for (const spelling of [value, decodeComponent(value.replace(/^"(.*)"$/, "$1"))]) {
@@ -40,7 +53,7 @@ const identityOf = ({ knownIdentity }: Call): string | undefined => knownIdentit
 const pairsOf = (header: string | undefined): Array<readonly [name: string, value: string]> =>
   (header?.split(";") ?? []).map((pair) => [pair.split("=", 1)[0]!.trim(), pair.slice(pair.indexOf("=") + 1).trim()])
 
-const about =
+const storageError =
   (request: Request, words: string) =>
   (cause: LoadingError): LoadingError =>
     new LoadingError({ reason: "Storage", request, cause, detail: `${words}: ${cause.message.replace(/^\w+: /, "")}` })
@@ -51,34 +64,36 @@ export const makeHandlers = (
   store: JarStore
 ): Effect.Effect<Handlers & { readonly clear: Effect.Effect<void, LoadingError> }, never, Scope.Scope> =>
   Effect.gen(function* () {
-    const visits = new Set<Visit>()
-    const visitOf = new WeakMap<Call, Visit>()
+    const running = new Set<Attempt>()
+    const attemptOf = new WeakMap<Call, Attempt>()
     /** For the public calls of a client with `auth`. Not stored, since another process may serve another user. */
     let publicJar = memoryJarStore(1).open("")
     /** What public calls have set or deleted, and the user's jar has not yet taken over. */
     let handover: Cookies | undefined
 
-    const forget = (prefix: string, isAffected: (visit: Visit) => boolean): Effect.Effect<void, LoadingError> =>
+    const forget = (prefix: string, isAffected: (attempt: Attempt) => boolean): Effect.Effect<void, LoadingError> =>
       Effect.suspend(() => {
-        for (const visit of visits) visit.outdated ||= visit.isPublic || isAffected(visit)
+        for (const other of running) other.outdated ||= other.isPublic || isAffected(other)
         publicJar = memoryJarStore(1).open("")
         handover = undefined
         return store.startRemoval(prefix)
       })
 
-    const choose = (visit: Visit): Jar => {
-      const { call, own, usesAuth } = visit
+    const choose = (current: Attempt): Jar => {
+      const { call, own, usesAuth, wasPublic } = current
       const { auth } = client
       const identity = auth === undefined || !call.endpoint.auth ? undefined : identityOf(call)
-      // A try that `auth` has sent and that has no identity went out as somebody else, and gets a jar that is not kept.
-      if (identity !== undefined || !usesAuth) {
+      // A try whose credential has changed goes out as somebody else, and gets a jar that is not kept. An unknown identity
+      // alone does not show that: later middleware may have set the credential's header, so that `auth` never ran.
+      const changedUser = identity === undefined && usesAuth && !call.shareable && !wasPublic
+      if (!changedUser) {
         if (auth === undefined || identity !== undefined || own.length > 0) {
           return store.open(jarName(client, identity ?? "anonymous", own))
         }
         // Where each caller may be another user, nothing says whose a public call's cookies are.
-        visit.isPublic = !auth.perCaller
+        current.isPublic = !auth.perCaller
       }
-      return visit.isPublic ? publicJar : memoryJarStore(1).open("")
+      return current.isPublic ? publicJar : memoryJarStore(1).open("")
     }
 
     const takeOver = (jar: Jar, now: number): Effect.Effect<void, LoadingError> =>
@@ -91,9 +106,10 @@ export const makeHandlers = (
 
     const attempt: Handler = (request, next) => {
       const { call } = request
-      const visit: Visit = {
+      const current: Attempt = {
         call,
         usesAuth: call.usesAuth(request),
+        wasPublic: attemptOf.get(call)?.isPublic === true,
         own: ownCredentials(client, request),
         jar: undefined,
         isPublic: false,
@@ -102,32 +118,32 @@ export const makeHandlers = (
       // `auth` leaves a call to another origin alone, so nothing else would find out whose it is.
       const bind = isOnOrigin(request.url, client.origin) ? Effect.void : Effect.ignore(call.identity)
       return Effect.acquireUseRelease(
-        Effect.sync(() => (visits.add(visit), visitOf.set(call, visit))),
+        Effect.sync(() => (running.add(current), attemptOf.set(call, current))),
         () => Effect.zipRight(bind, next(request)),
-        () => Effect.sync(() => visits.delete(visit))
+        () => Effect.sync(() => running.delete(current))
       )
     }
 
     const wire: Handler = (request, next) =>
       Effect.gen(function* () {
-        const visit = visitOf.get(request.call)!
-        const { call } = visit
-        const jar = (visit.jar ??= choose(visit))
+        const current = attemptOf.get(request.call)!
+        const { call } = current
+        const jar = (current.jar ??= choose(current))
         const url = new URL(request.url)
         const clock = yield* Effect.clock
         const now = (): number => clock.unsafeCurrentTimeMillis()
-        const isUsers = !visit.isPublic && !visit.outdated && visit.own.length === 0
+        const isUsers = !current.isPublic && !current.outdated && current.own.length === 0
         const kept = yield* (isUsers ? takeOver(jar, now()) : Effect.void).pipe(
           Effect.zipRight(jar.read),
-          Effect.mapError(about(request, "cannot load the cookies"))
+          Effect.mapError(storageError(request, "cannot load the cookies"))
         )
 
         const given = request.headers["cookie"]
         const own = new Map(pairsOf(given))
-        const sent = visit.outdated ? [] : select(kept, url, now()).filter(({ name }) => !own.has(name))
+        const sent = current.outdated ? [] : select(kept, url, now()).filter(({ name }) => !own.has(name))
         hide(call, [...own.values(), ...sent.map(({ value }) => value)])
         // A login's cookie makes the response one user's, though the call counts as anonymous.
-        if (visit.isPublic && sent.length > 0) call.markPrivate()
+        if (current.isPublic && sent.length > 0) call.markPrivate()
         const header = [given?.replace(/[;\s]+$/, ""), ...sent.map(({ name, value }) => `${name}=${value}`)]
         const response = yield* next(
           sent.length === 0 ? request : withHeader(request, "cookie", header.filter(Boolean).join("; "))
@@ -143,13 +159,15 @@ export const makeHandlers = (
         if (changes.length === 0) return response
         yield* jar
           .update((cookies) => {
-            if (visit.outdated) return cookies
-            if (visit.isPublic) handover = combine(handover ?? [], changes)
+            if (current.outdated) return cookies
+            if (current.isPublic) handover = combine(handover ?? [], changes)
             return apply(cookies, changes, now())
           })
           .pipe(
             Effect.tapError(() => response.stream?.release ?? Effect.void),
-            Effect.mapError(about(request, `the server answered ${response.status}, but its cookies cannot be stored`))
+            Effect.mapError(
+              storageError(request, `the server answered ${response.status}, but its cookies cannot be stored`)
+            )
           )
         return response
       })

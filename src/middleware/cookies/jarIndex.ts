@@ -41,10 +41,10 @@ export interface Draft {
 }
 
 /** A page, and the way to it from the root. */
-interface Place {
+interface PageAndPath {
   readonly key: string
   readonly depth: number
-  readonly above?: { readonly place: Place; readonly digit: string }
+  readonly above?: { readonly place: PageAndPath; readonly digit: string }
 }
 
 const hasPart = ({ parts }: Branch, digit: string): boolean => parts.some((part) => part.digit === digit)
@@ -95,7 +95,7 @@ export const removeAll = (index: Index, key: string = index.rootKey): Step =>
 export const makeDraft = (index: Index): Effect.Effect<Draft> =>
   Effect.gen(function* () {
     const { pages, removeJar, rootKey } = index
-    const root: Place = { key: rootKey, depth: 0 }
+    const root: PageAndPath = { key: rootKey, depth: 0 }
     const current = new Map<string, Page>()
     /** The keys of the pages that have changed, by depth. */
     const changed: Array<Set<string>> = []
@@ -106,26 +106,26 @@ export const makeDraft = (index: Index): Effect.Effect<Draft> =>
         Effect.map(shorten(index, key, page), (stored) => void current.set(key, stored))
       )
     )
-    const pageAt = ({ key }: Place): Step<Page> =>
+    const pageAt = ({ key }: PageAndPath): Step<Page> =>
       Effect.map(current.has(key) ? Effect.void : load(key), () => current.get(key)!)
-    const listAt = ({ key }: Place): List => current.get(key) as List
+    const listAt = ({ key }: PageAndPath): List => current.get(key) as List
     const whole = (): ReturnType<typeof summaryOf> => summaryOf(current.get(rootKey)!)
 
-    const below = (place: Place, branch: Branch, digit: string): Place => {
+    const below = (place: PageAndPath, branch: Branch, digit: string): PageAndPath => {
       const key = keyBelow(place.key, branch, digit)
       if (!hasPart(branch, digit) && !current.has(key)) current.set(key, { jars: [] })
       return { key, depth: place.depth + 1, above: { place, digit } }
     }
 
     /** Follows the digits that `choose` gives, down to a list. */
-    const descend = (choose: (branch: Branch) => string, place: Place = root): Step<Place> =>
+    const descend = (choose: (branch: Branch) => string, place: PageAndPath = root): Step<PageAndPath> =>
       Effect.flatMap(pageAt(place), (page) =>
         "jars" in page ? Effect.succeed(place) : descend(choose, below(place, page, choose(page)))
       )
-    const placeOf = (name: string): Step<Place> => descend((branch) => digitOf(name, branch))
+    const placeOf = (name: string): Step<PageAndPath> => descend((branch) => digitOf(name, branch))
     const stalestPart = ({ parts }: Branch): string => parts.reduce((a, b) => (b.oldest < a.oldest ? b : a)).digit
 
-    const set = ({ above, depth, key }: Place, page: Page): void => {
+    const set = ({ above, depth, key }: PageAndPath, page: Page): void => {
       current.set(key, page)
       changed[depth] = (changed[depth] ?? new Set<string>()).add(key)
       if (above === undefined) return
@@ -133,14 +133,14 @@ export const makeDraft = (index: Index): Effect.Effect<Draft> =>
       if ("parts" in branch) set(above.place, withPart(branch, above.digit, page))
     }
 
-    const drop = (place: Place, isDropped: (jar: Listed, at: number) => boolean): void => {
+    const drop = (place: PageAndPath, isDropped: (jar: Listed, at: number) => boolean): void => {
       const { jars } = listAt(place)
       const kept = jars.filter((jar, at) => !(isDropped(jar, at) && unlisted.add(jar.id)))
       // An empty list may still be named by the branch above it, after a crash.
       if (kept.length < jars.length || jars.length === 0) set(place, { jars: kept })
     }
 
-    const unlist = (prefix: string, place: Place): Step =>
+    const unlist = (prefix: string, place: PageAndPath): Step =>
       Effect.flatMap(pageAt(place), (page) => {
         if ("jars" in page) return Effect.sync(() => drop(place, ({ name }) => name.startsWith(prefix)))
         const parts = page.parts.filter(

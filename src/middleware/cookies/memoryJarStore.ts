@@ -7,10 +7,10 @@ import type { Cookies } from "./cookie.js"
 import { type JarStore, prefixIn } from "./jarStore.js"
 
 /** A link in a ring. A new one is a ring by itself. */
-class Entry {
+class JarLink {
   cookies: Cookies = []
-  older: Entry = this
-  newer: Entry = this
+  older: JarLink = this
+  newer: JarLink = this
 
   constructor(readonly name: string) {}
 
@@ -19,7 +19,7 @@ class Entry {
     this.newer.older = this.older
   }
 
-  moveBefore(next: Entry): void {
+  moveBefore(next: JarLink): void {
     this.unlink()
     this.older = next.older
     this.newer = next
@@ -29,19 +29,19 @@ class Entry {
 
 /** Past `maxJars`, the jar that was used longest ago goes. */
 export const memoryJarStore = (maxJars: number): JarStore => {
-  const identities = new Map<string, Map<string, Entry>>()
+  const identities = new Map<string, Map<string, JarLink>>()
   /** Stands after the newest jar and before the stalest. */
-  const end = new Entry("")
+  const end = new JarLink("")
   let size = 0
 
-  const add = (name: string): Entry => {
-    const [entry, prefix] = [new Entry(name), prefixIn(name)]
-    identities.set(prefix, (identities.get(prefix) ?? new Map<string, Entry>()).set(name, entry))
+  const add = (name: string): JarLink => {
+    const [entry, prefix] = [new JarLink(name), prefixIn(name)]
+    identities.set(prefix, (identities.get(prefix) ?? new Map<string, JarLink>()).set(name, entry))
     size++
     return entry
   }
 
-  const drop = (entry: Entry): void => {
+  const drop = (entry: JarLink): void => {
     const prefix = prefixIn(entry.name)
     const jars = identities.get(prefix)!
     jars.delete(entry.name)

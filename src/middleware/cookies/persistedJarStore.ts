@@ -1,6 +1,6 @@
 /**
- * Jars in a `KeyValueStore`: an index that lists them, and a record for each that is not kept in its list. Every exchange reads the store, without
- * a lock. Changes queue up, and all that wait when the lock is won are stored together.
+ * Jars in a `KeyValueStore`: an index that lists them, and a record for each that is not kept in its list. Every exchange
+ * reads the store, without a lock. Changes queue up, and all that wait when the lock is won are stored together.
  */
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
@@ -77,7 +77,7 @@ export const persistedJarStore = (storage: Storage, rootKey: string, maxJars: nu
       if (updates.length > 0) yield* storeUpdates({ index, jars, maxJars }, updates, outcomes)
     })
     const outcome = yield* Effect.exit(storage.locked(rootKey, lockTimeout, underLock))
-    // If the lock was not won, those who came during the wait have not had their full time yet.
+    // If the lock timed out, the jobs that were queued during the wait get another try, since they have waited less.
     for (const job of batch ?? queue.splice(0, waitingFromStart)) {
       if (job === lastRemoval) lastRemoval = undefined
       if ("prefix" in job && Exit.isFailure(removal ?? outcome) && !failedRemovals.has(job.prefix)) {
@@ -106,7 +106,7 @@ export const persistedJarStore = (storage: Storage, rootKey: string, maxJars: nu
 
   const afterRemovals: Step = Effect.gen(function* () {
     if (lastRemoval !== undefined) yield* Effect.ignore(Deferred.await(lastRemoval.done))
-    // Any removal takes along all that failed, so those who wait together need only one.
+    // Each removal also repeats those that failed, so callers that wait together need only one.
     if (failedRemovals.size === 0) return
     yield* lastRemoval ? Deferred.await(lastRemoval.done) : submit({ prefix: [...failedRemovals][0]! })
   })

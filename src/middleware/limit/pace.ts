@@ -1,6 +1,8 @@
+/**
+ * The options of a rate limit, and the arithmetic that says when the next request may go. throttle.ts does the waiting.
+ */
 import type * as Duration from "effect/Duration"
-import { atLeastOne, millis } from "../../internal/options.js"
-import { Invalid } from "../../protocol/invalid.js"
+import { atLeastOne, demand, millis } from "../../internal/options.js"
 import { checkMaxQueue, type QueueOptions } from "./queue.js"
 
 /** The options of a rate limit. */
@@ -20,15 +22,15 @@ export interface Rate {
   readonly maxPause: number
 }
 
-/** A wait that a timer can keep: past 24 days it would never end. */
+/** Refuses a wait that is too long for a timer, which holds about 24 days. */
 const bounded = (name: string, value: number): number => {
-  if (value < 2 ** 31) return value
-  throw new Invalid("must be at most 24 days", [name])
+  demand(value < 2 ** 31, name, "must be at most 24 days")
+  return value
 }
 
 export const checkRate = (requests: number, per: Duration.DurationInput, options: RateOptions): Rate => {
   const period = millis("per", per)
-  if (period === Infinity) throw new Invalid("must be finite", ["per"])
+  demand(period !== Infinity, "per", "must be finite")
   return {
     interval: period / atLeastOne("requests", requests),
     burst: atLeastOne("burst", options.burst ?? 1),
@@ -40,7 +42,10 @@ export const checkRate = (requests: number, per: Duration.DurationInput, options
 /** No timer is exact. A request this few milliseconds late keeps the schedule, or high rates could not be reached. */
 export const timerSlack = 2
 
-/** The schedule of a rate limit, by the generic cell rate algorithm. Nothing is booked ahead, so nothing can leak. */
+/**
+ * The schedule of a rate limit, by the generic cell rate algorithm. No slot is reserved ahead of time, so a caller that
+ * gives up wastes none.
+ */
 export class Pace {
   /** When the next request would be due if there were no bursts. */
   private due = -Infinity
@@ -56,7 +61,7 @@ export class Pace {
   /** The whole milliseconds until a request may go. */
   wait(now: number): number {
     this.follow(now)
-    // Sums of fractions come out a little over.
+    // Allow for rounding errors in sums of fractions.
     return Math.max(0, Math.ceil(this.due - this.credit - now - 0.001))
   }
 

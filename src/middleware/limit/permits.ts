@@ -1,3 +1,4 @@
+/** The handler of `Limit.concurrency`: each try waits for a permit, and holds it until its response has been read. */
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"

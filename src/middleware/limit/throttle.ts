@@ -1,3 +1,7 @@
+/**
+ * The handlers of a rate limit: tries queue up and take a slot each. The schedule of slots is behind `Slots`, so it can
+ * be in this process or in Redis.
+ */
 import type * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
@@ -48,7 +52,7 @@ interface Ticket {
  */
 export const throttle = (rate: Rate, slots: Slots): Handlers => {
   const { burst, interval, maxPause, maxQueue } = rate
-  // While slots may be free, those who will get one do not count as waiting.
+  // Up to `burst` tries can go at once, and those do not count against `maxQueue`.
   const openRoom = maxQueue + burst - 1
   const queue = new PermitQueue(1, openRoom)
   const tickets = new WeakMap<Call, Ticket>()
@@ -59,26 +63,29 @@ export const throttle = (rate: Rate, slots: Slots): Handlers => {
   const refuse = (request: Request): Effect.Effect<never, LoadingError> =>
     Effect.fail(overloaded(request, "rate", maxQueue))
 
-  /** Only the first in line sleeps, and it asks again on waking, so neither a pause nor a late timer ends in a burst. */
-  const lead = (request: Request, clock: Clock.Clock, urgent: boolean): Effect.Effect<void, LoadingError> =>
+  /**
+   * Waits for a slot. Only the first in the queue sleeps, and it asks again on waking, so no burst follows a pause or a
+   * late timer.
+   */
+  const waitForSlot = (request: Request, clock: Clock.Clock, urgent: boolean): Effect.Effect<void, LoadingError> =>
     Effect.flatMap(slots.take(request, clock.unsafeCurrentTimeMillis()), (wait) => {
       if (wait === 0) return Effect.sync(() => queue.resize(openRoom))
       queue.resize(Math.max(0, urgent ? maxQueue : maxQueue - 1))
       if (maxQueue === 0 && !urgent) return refuse(request)
       const sleep = clock.sleep(Duration.millis(Math.min(wait, 2 ** 31 - 1)))
-      return Effect.flatMap(sleep, () => lead(request, clock, urgent))
+      return Effect.flatMap(sleep, () => waitForSlot(request, clock, urgent))
     })
 
   const takeSlot = (request: Request, clock: Clock.Clock, urgent: boolean): Effect.Effect<void, LoadingError> =>
     Effect.uninterruptibleMask((restore) => {
       const place = queue.join(urgent)
       const turn = Effect.flatMap(place.admitted, (admitted) =>
-        admitted ? lead(request, clock, urgent) : refuse(request)
+        admitted ? waitForSlot(request, clock, urgent) : refuse(request)
       )
       return Effect.ensuring(restore(turn), Effect.sync(place.leave))
     })
 
-  const heed = (clock: Clock.Clock, { headers, status }: Response): Effect.Effect<void> => {
+  const obeyRetryAfter = (clock: Clock.Clock, { headers, status }: Response): Effect.Effect<void> => {
     const duration =
       status === 429 ? Math.min(retryAfterMillis(headers, clock.unsafeCurrentTimeMillis()) ?? 0, maxPause) : 0
     if (duration === 0) return Effect.void
@@ -102,7 +109,7 @@ export const throttle = (rate: Rate, slots: Slots): Handlers => {
         if (ticket === undefined || (ticket.used && originOf(request.url) !== ticket.origin)) return next(request)
         const valid = !ticket.used && ticket.pauses === pauses && clock.unsafeCurrentTimeMillis() < ticket.expires
         ticket.used = true
-        const exchange = Effect.tap(next(request), (response) => heed(clock, response))
+        const exchange = Effect.tap(next(request), (response) => obeyRetryAfter(clock, response))
         return valid ? exchange : Effect.zipRight(takeSlot(request, clock, true), exchange)
       })
   }

@@ -1,3 +1,4 @@
+/** Turns the body of a request or a response into text for a log: redacted, and cut to a length. */
 import { isSource, type Payload } from "../../core/payload.js"
 import type { Response } from "../../core/response.js"
 import { previewText } from "../../protocol/charset.js"

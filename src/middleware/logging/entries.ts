@@ -1,3 +1,7 @@
+/**
+ * Makes the log entry for a request, a response or a failure. All redaction is done by then, so formats.ts may print
+ * any field.
+ */
 import * as Cause from "effect/Cause"
 import { type Failure, isCallError } from "../../core/errors.js"
 import { errorType } from "../../core/errorType.js"
@@ -11,7 +15,7 @@ import { exactBody, requestBody, responseBody } from "./bodies.js"
 import type { Settings } from "./options.js"
 
 /** One event of a call. Each text in it is redacted, bounded and free of control characters. */
-export interface Entry {
+export interface LogEntry {
   readonly event: "request" | "response" | "failed" | "interrupted"
   readonly client: string
   readonly method: string
@@ -36,7 +40,7 @@ const line = (text: string): string => printable(shorten(text, 2000))
 const redactorFor = (settings: Settings, request: Request): Redactor =>
   request.call.redact.including(request, settings.redact)
 
-const about = (event: Entry["event"], request: Request, redact: Redactor): Entry => ({
+const about = (event: LogEntry["event"], request: Request, redact: Redactor): LogEntry => ({
   event,
   client: line(request.call.client),
   method: line(request.method),
@@ -50,7 +54,7 @@ const headerLines = (headers: HeaderRecord, redact: Redactor): HeaderRecord =>
   Object.fromEntries(Object.entries(redact.headers(headers)).map(([name, value]) => [line(name), line(value)]))
 
 /** `escaped` says that the logger escapes double quotes. */
-export const requestEntry = (settings: Settings, request: Request, escaped: boolean): Entry => {
+export const requestEntry = (settings: Settings, request: Request, escaped: boolean): LogEntry => {
   const { bodies, maxBodyLength } = settings
   const { body, headers, method, url } = request
   const redact = redactorFor(settings, request)
@@ -74,7 +78,7 @@ export const responseEntry = (
   response: Response,
   ms: number,
   source?: string
-): Entry => {
+): LogEntry => {
   const redact = redactorFor(settings, request)
   return {
     ...about("response", request, redact),
@@ -98,7 +102,7 @@ export const failureEntry = (
   cause: Cause.Cause<Failure>,
   ms: number,
   now: number
-): Entry => {
+): LogEntry => {
   const redact = redactorFor(settings, request)
   const failed = { ...about("failed", request, redact), ms }
   if (!Cause.isInterruptedOnly(cause)) {

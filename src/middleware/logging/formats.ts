@@ -1,9 +1,10 @@
-import type { Entry } from "./entries.js"
+/** Prints a log entry, as a block of text for people or as fields for a log collector. */
+import type { LogEntry } from "./entries.js"
 
 const pathOf = (url: string): string => url.replace(/^[^/]*\/\/[^/?#]*/, "").replace(/[?#].*/, "") || "/"
 
 /** The first line of an entry. */
-export const headline = (entry: Entry): string => {
+export const headline = (entry: LogEntry): string => {
   const { attempt, event, method, ms, replays, source, status, url } = entry
   return [
     event === "request" ? `-> ${method} ${url}` : `<- ${status ?? event} ${method} ${pathOf(url)}`,
@@ -17,13 +18,13 @@ export const headline = (entry: Entry): string => {
 }
 
 /** An entry for people. Only its first line starts at the margin, so no body or header can pass for an entry. */
-export const block = (entry: Entry): string => {
+export const block = (entry: LogEntry): string => {
   const headers = Object.entries(entry.headers ?? {}).map(([name, value]) => `${name}: ${value}`)
   return [headline(entry), ...headers, entry.error, entry.body, entry.curl].filter(Boolean).join("\n   ")
 }
 
 /** An entry as flat fields, under OpenTelemetry's names where it has one. */
-export const annotations = (entry: Entry): Record<string, unknown> => {
+export const annotations = (entry: LogEntry): Record<string, unknown> => {
   const side = entry.event === "request" ? "http.request" : "http.response"
   const fields: Record<string, unknown> = {
     event: entry.event,

@@ -1,5 +1,6 @@
+/** The options of `Logging`, with their defaults and checks. */
 import * as LogLevel from "effect/LogLevel"
-import { within } from "../../internal/options.js"
+import { demand, oneOf, within } from "../../internal/options.js"
 import { Invalid } from "../../protocol/invalid.js"
 
 /** What `Logging` prints, and how. */
@@ -23,25 +24,26 @@ export interface Options {
 /** Checked `Options`, with the names in lower case. */
 export type Settings = { readonly [K in keyof Options]-?: Exclude<Options[K], undefined> }
 
-const oneOf = <const A>(name: string, value: A, allowed: ReadonlyArray<A>): A => {
-  if (allowed.includes(value)) return value
-  throw new Invalid(`must be one of ${allowed.map((item) => JSON.stringify(item)).join(", ")}`, [name])
-}
-
 export const checkSettings = (options: Options): Settings =>
   within("Logging", () => {
     if (typeof options !== "object" || options === null) throw new Invalid("takes an object of options")
     const { bodies = false, curl = false, format = "text", headers = "request" } = options
     const { level = LogLevel.Info, maxBodyLength = 2000, redact = [] } = options
-    if (!LogLevel.allLevels.some(({ _tag }) => _tag === level?._tag && _tag !== "None" && _tag !== "All")) {
-      throw new Invalid("must be a LogLevel from Trace to Fatal", ["level"])
-    }
-    if (!Number.isInteger(maxBodyLength) || maxBodyLength < 1 || maxBodyLength > 1_000_000) {
-      throw new Invalid("must be a whole number from 1 to 1000000", ["maxBodyLength"])
-    }
-    if (!Array.isArray(redact) || redact.some((name) => typeof name !== "string" || name === "")) {
-      throw new Invalid("must be a list of names", ["redact"])
-    }
+    demand(
+      LogLevel.allLevels.some(({ _tag }) => _tag === level?._tag && _tag !== "None" && _tag !== "All"),
+      "level",
+      "must be a LogLevel from Trace to Fatal"
+    )
+    demand(
+      Number.isInteger(maxBodyLength) && maxBodyLength >= 1 && maxBodyLength <= 1_000_000,
+      "maxBodyLength",
+      "must be a whole number from 1 to 1000000"
+    )
+    demand(
+      Array.isArray(redact) && redact.every((name) => typeof name === "string" && name !== ""),
+      "redact",
+      "must be a list of names"
+    )
     return {
       level,
       format: oneOf("format", format, ["text", "structured"]),

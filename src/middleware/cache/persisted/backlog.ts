@@ -7,7 +7,7 @@ import { decodeEntry, decodeHead } from "../records.js"
 import type { Entry, Key } from "../store.js"
 import type { Queued } from "./plan.js"
 
-/** Past either, callers wait again. */
+/** Once the backlog is past either bound, callers wait for their writes again. */
 const maxEntries = 1_024
 const maxBytes = 8_388_608
 
@@ -17,7 +17,10 @@ export class Backlog {
   readonly byId = new Map<string, Queued>()
   private bytes = 0
 
-  /** Gives false where the caller must wait, as one does that replaces an entry which others could still be served. */
+  /**
+   * Gives false where the caller must wait for the write, as when it replaces an entry that other processes could still
+   * serve.
+   */
   accept(queued: Queued): boolean {
     const hasRoom = this.byId.size < maxEntries && this.bytes + sizeOf(queued) <= maxBytes
     if (!hasRoom || queued.change.old !== undefined || this.byId.has(queued.key.id)) return false

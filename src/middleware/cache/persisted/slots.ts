@@ -27,7 +27,7 @@ export interface Filling {
   readonly keepsBody: boolean
 }
 
-export interface Slots {
+export interface SlotStore {
   /** The entry of a row, if this process has read it lately. */
   readonly recall: (row: StoredRow) => Entry | undefined
   /**
@@ -39,7 +39,7 @@ export interface Slots {
   readonly fill: (filling: Filling) => Work
 }
 
-export const makeSlots = (storage: Storage, prefix: string): Slots => {
+export const makeSlotStore = (storage: Storage, prefix: string): SlotStore => {
   const headKey = (slot: number): string => `${prefix}/${slot}/head`
   const bodyKey = (slot: number): string => `${prefix}/${slot}/body`
   const decoded = new RecentReads<Entry>()

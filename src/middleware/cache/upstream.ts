@@ -1,3 +1,4 @@
+/** Asks the server for what the cache lacks or must confirm, and stores the answer where that is allowed. */
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type { Call } from "../../core/call.js"
@@ -21,17 +22,27 @@ export const withCacheHeaders = (request: Request, headers: HeaderRecord): Reque
     : { ...request, headers: { ...headers, ...request.headers } }
 
 /** The side of the cache that faces the server. */
-export interface Exchanger {
-  /** Notes what is really sent. */
+export interface Upstream {
+  /** Notes the headers and the time of the request as it leaves. */
   readonly wire: Handler
   /** Asks the server, conditionally where `old` allows it, and stores what it answers. */
   readonly fetch: (request: Request, next: Next, key: Key, old: Entry | undefined, reload?: boolean) => ReturnType<Next>
 }
 
-export const makeExchanger = (client: Client, store: Store, maxEntryBytes: number): Exchanger => {
+export const makeUpstream = (client: Client, store: Store, maxEntryBytes: number): Upstream => {
   const sentBy = new WeakMap<Call, { readonly header: Response["sentHeader"]; readonly at: number }>()
+  let hasExplained = false
 
-  const fetch: Exchanger["fetch"] = (request, next, key, old, reload = false) =>
+  /** A cache that stores nothing is hard to notice, so the first response that `markPrivate` keeps out is logged. */
+  const explainPrivate = (): Effect.Effect<void> => {
+    hasExplained = true
+    return Effect.logDebug(
+      `${client.name}: HttpCache did not store a response, because a middleware or the HttpClient added a credential ` +
+        "that the call's identity does not cover. Give it to `auth` to have such responses cached. This is logged once."
+    )
+  }
+
+  const fetch: Upstream["fetch"] = (request, next, key, old, reload = false) =>
     Effect.gen(function* () {
       const { call } = request
       const validators = old === undefined || reload ? {} : validatorsOf(old)
@@ -48,7 +59,7 @@ export const makeExchanger = (client: Client, store: Store, maxEntryBytes: numbe
       const now = yield* Clock.currentTimeMillis
       // Absent where middleware answered, perhaps from an exchange that began before the mark.
       const sent = sentBy.get(call)
-      const redirected = wasRedirected(request, response)
+      const redirected = wasRedirected(client, request, response)
 
       const confirms = old !== undefined && conditional && response.status === 304
       const headers = confirms ? confirmedHeaders(old.headers, response.headers) : storedHeaders(response.headers)
@@ -61,7 +72,7 @@ export const makeExchanger = (client: Client, store: Store, maxEntryBytes: numbe
         opaque: isOpaque(client, outgoing, sent?.header ?? ((name) => outgoing.headers[name]), headers)
       }
       const rejected = !confirms && call.isUnauthorized(response)
-      // A failure of the moment says nothing about what is stored.
+      // A transient failure is no reason to replace or remove the stored entry.
       const transient = old !== undefined && isTransientStatus(response.status, unavailable)
       if (mark !== undefined && sent !== undefined && call.shareable && !transient) {
         const whole = !response.truncated && response.body.length <= maxEntryBytes
@@ -70,6 +81,8 @@ export const makeExchanger = (client: Client, store: Store, maxEntryBytes: numbe
         const secrets = call.redact
         if (entry !== undefined || old !== undefined) yield* store.apply(key, { mark, old, entry, secrets })
       }
+      if (!hasExplained && !call.shareable && call.knownIdentity !== undefined && isStorable(head))
+        yield* explainPrivate()
       if (!confirms) return { ...response, cache: "miss" } satisfies Response
       const stored = answer(request, { ...head, body: old.body }, "revalidated", now)
       const cookie = response.headers["set-cookie"]
@@ -79,10 +92,10 @@ export const makeExchanger = (client: Client, store: Store, maxEntryBytes: numbe
   return {
     fetch,
     wire: (request, next) =>
-      Effect.flatMap(Clock.currentTimeMillis, (at) => {
-        return Effect.tap(next(request), ({ sentHeader = (name: string) => request.headers[name] }) => {
+      Effect.flatMap(Clock.currentTimeMillis, (at) =>
+        Effect.tap(next(request), ({ sentHeader = (name: string) => request.headers[name] }) => {
           sentBy.set(request.call, { header: sentHeader, at })
         })
-      })
+      )
   }
 }

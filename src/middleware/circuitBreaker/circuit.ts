@@ -7,7 +7,7 @@ export interface CircuitSettings {
   readonly probes: number
 }
 
-/** One stay in a state. A result counts only in the phase that let its try through. */
+/** The time from one change of state to the next. A try's result counts only in the phase that let it through. */
 export interface Phase {
   readonly state: "closed" | "halfOpen" | "open"
   since: number
@@ -55,7 +55,7 @@ export class Circuit {
     else if (++phase.streak >= this.settings.probes) this.enter("closed", now)
   }
 
-  /** Closes it, and disowns the tries under way. */
+  /** Closes the circuit. The results of tries that are under way will be ignored. */
   reset(): void {
     this.enter("closed", 0)
   }

@@ -1,12 +1,19 @@
+/**
+ * Names the jar of a call, from its identity and any other credentials that it carries. Jars are stored under these
+ * names, so a change here makes users lose their cookies.
+ */
 import * as Redacted from "effect/Redacted"
 import type { Client } from "../../core/Middleware.js"
 import type { Request } from "../../core/request.js"
 import { digest, ownerOf } from "../../internal/digest.js"
 import { mentionsSecret } from "../../protocol/redaction/names.js"
 
-/** Secrets that go along with a cookie, or change with each request, and so do not tell one user from another. */
+/** Headers that go along with a cookie, or change with each request, and so do not tell one user from another. */
 const namesNoUser = /cookie|csrf|xsrf|verification|signature|otp/
-/** Most secrets in a query are cursors or links for one use, whose cookies the next call needs. */
+/**
+ * The query parameters that name a user. Other secrets in a query are mostly cursors or one-time links, which must
+ * share a jar with the next call.
+ */
 const queryCredential = /^(key|auth|(api|access|auth|private).?(key|token))$/i
 
 const secretsOf = (client: Client): ReadonlyArray<string> => client.secrets?.map(Redacted.value) ?? []
@@ -16,7 +23,7 @@ export const ownCredentials = (client: Client, request: Request): ReadonlyArray<
   // The names of stored jars depend on this test, so it stays wider than `isSecret`.
   const counts = (name: string): boolean => mentionsSecret(name) || request.call.redact.isSecret(name)
   const headers = Object.entries(request.headers).filter(([name]) => counts(name) && !namesNoUser.test(name))
-  const query = [...new URL(request.url).searchParams].filter(
+  const query = (request.url.includes("?") ? [...new URL(request.url).searchParams] : []).filter(
     ([name]) => queryCredential.test(name) || client.auth?.names.includes(name.toLowerCase())
   )
   return [...headers, ...query]
