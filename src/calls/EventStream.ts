@@ -1,3 +1,11 @@
+/**
+ * Server-sent events and newline-delimited JSON. `sse` and `ndjson` are decoders for an endpoint's `success`, and
+ * `listen` reconnects. The parts are in `events/`:
+ *
+ * - `lines.ts` cuts bytes into lines, and `rawEvents.ts` makes server-sent events of them.
+ * - `sse.ts` and `ndjson.ts` are the two formats, and `format.ts` turns a format into a decoder.
+ * - `reconnect.ts` resumes a stream over a new connection.
+ */
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import type { Arguments, Client } from "../client/ApiClient.js"
@@ -67,7 +75,7 @@ export const listen = <Input, A, E, R, Needs = never>(
   endpoint: Endpoint<Input, ReadonlyArray<A>, E, R>,
   ...[input, options]: Arguments<NoInfer<Input>, ListenOptions>
 ): Stream.Stream<A, CallError<E>, Needs | R> =>
-  // The endpoint's type says what its schemas give.
+  // The code below is untyped. The endpoint's schemas ensure the types of this cast.
   Stream.unwrap(
     Effect.map(clientOf(client), (given) => reconnecting(given, endpoint, input as AnyInput, options ?? {}))
   ) as Stream.Stream<A, CallError<E>>

@@ -1,3 +1,12 @@
+/**
+ * Declares GraphQL operations as ordinary endpoints, so that auth, retries and stubs apply to them. The parts are in
+ * `graphql/`:
+ *
+ * - `operation.ts` builds the endpoint.
+ * - `document.ts` finds the operations in a document.
+ * - `errors.ts` reads a response's `errors`.
+ * - `subscription.ts` reads results from server-sent events.
+ */
 import type { AnySchema } from "../endpoint/schema.js"
 import type { Endpoint } from "../endpoint/types.js"
 import type { Failure } from "./graphql/errors.js"
@@ -31,7 +40,7 @@ export interface Api {
 
 /** Declares what the operations of one API share, and gives their constructors. */
 export const api = (shared: SharedOptions): Api => {
-  // The constructor's type computes from the options what the endpoint keeps only as data.
+  // `defineOperation` is untyped. The `Constructor` type works out the endpoint's types from the options.
   const of = (kind: Kind): never =>
     ((document: string, own: Options<AnySchema, AnySchema>) => defineOperation(kind, document, own, shared)) as never
   return { query: of("query"), mutation: of("mutation"), subscription: of("subscription") }

@@ -1,3 +1,7 @@
+/**
+ * Loads only the latest of a stream of inputs, as for a search box, and gives the states to show. One fiber waits out
+ * the debounce and another runs the call. A new input replaces them.
+ */
 import * as Cause from "effect/Cause"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
@@ -6,9 +10,9 @@ import * as Mailbox from "effect/Mailbox"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import { LoadingError } from "../core/errors.js"
-import { millis } from "../internal/options.js"
+import { millis, optionalFunction } from "../internal/options.js"
 import { same } from "../internal/same.js"
-import { describe, Invalid } from "../protocol/invalid.js"
+import { describe } from "../protocol/invalid.js"
 
 /** The call for `input` has begun. */
 export interface Loading<out Input, out A> {
@@ -49,7 +53,7 @@ export interface Options<in Input> {
 const backlog = 16
 
 const check = <Input>({ debounce = 300, equals = same }: Options<Input>): readonly [number, typeof equals] => {
-  if (typeof equals !== "function") throw new Invalid("must be a function", ["equals"])
+  optionalFunction("equals", equals)
   return [millis("debounce", debounce, "allowed"), equals]
 }
 
@@ -101,7 +105,7 @@ export const states = <Input, A, E, R, InputError, InputNeeds>(
         })
       )
 
-    // Cut short, this could end one call and not start the next.
+    // An interruption here could end one call without starting the next.
     const start = (input: Input): Effect.Effect<void, never, R> =>
       Effect.gen(function* () {
         if (Option.isSome(current) && equals(current.value, input)) return

@@ -1,6 +1,13 @@
+/**
+ * Streams the items of a list that comes in pages. This file has the typed signatures. The parts are in `paginate/`:
+ *
+ * - `strategies.ts` finds the next request by link, cursor or number.
+ * - `walk.ts` makes the requests, and stops a loop with the help of `repeats.ts`.
+ * - `types.ts` has the options.
+ */
 import type { Arguments, Client } from "../client/ApiClient.js"
 import type { Any, AnyInput, Endpoint } from "../endpoint/types.js"
-import { cursorRoute, linkRoute, numberRoute } from "./paginate/routes.js"
+import { cursorStrategy, linkStrategy, numberStrategy } from "./paginate/strategies.js"
 import type {
   CursorOptions,
   FieldName,
@@ -13,18 +20,18 @@ import type {
   Paginated,
   Place
 } from "./paginate/types.js"
-import { type Route, walk } from "./paginate/walk.js"
+import { type Strategy, walk } from "./paginate/walk.js"
 
 export type { CursorOptions, LinkOptions, NumberOptions, Page, Paginated } from "./paginate/types.js"
 
-// The signatures below say what the endpoint's schemas give. The walk sees only data, so it is cast here, once.
+// The public signatures below give the endpoint's types. The code in `paginate/` is untyped, so the one cast is here.
 const paginate = (
   client: object,
   endpoint: Any,
   input: unknown,
   options: object | undefined,
-  route: (input: AnyInput | undefined, options: never) => Route
-): never => walk(client, endpoint, options ?? {}, () => route(input as AnyInput, (options ?? {}) as never)) as never
+  strategy: (input: AnyInput | undefined, options: never) => Strategy
+): never => walk(client, endpoint, options ?? {}, () => strategy(input as AnyInput, (options ?? {}) as never)) as never
 
 /** Follows each page's `Link: <…>; rel="next"`, or the link that `next` finds. Another origin gets no credential. */
 export const byLink = <Input, A, E, R, Needs = never, Item = ItemOf<A>>(
@@ -33,7 +40,7 @@ export const byLink = <Input, A, E, R, Needs = never, Item = ItemOf<A>>(
   ...[input, options]: [A] extends [ReadonlyArray<unknown>]
     ? Arguments<NoInfer<Input>, LinkOptions<NoInfer<A>, Item>>
     : [input: NoInfer<Input>, options: LinkOptions<NoInfer<A>, Item> & ItemsRequired<A>]
-): Paginated<A, Item, E, Needs | R> => paginate(client, endpoint, input, options, linkRoute)
+): Paginated<A, Item, E, Needs | R> => paginate(client, endpoint, input, options, linkStrategy)
 
 /** Puts the cursor that `next` finds in each page into a field of the next request. Starts at the input's cursor. */
 export const byCursor = <
@@ -53,7 +60,7 @@ export const byCursor = <
     CursorOptions<NoInfer<A>, Item, NoInfer<FieldType<Input, "query", Query> | FieldType<Input, "body", Body>>> &
     ItemsRequired<A>
 ): Paginated<A, Item, E, Needs | R> =>
-  paginate(client, endpoint, input, options, (...given) => cursorRoute(endpoint, ...given))
+  paginate(client, endpoint, input, options, (...given) => cursorStrategy(endpoint, ...given))
 
 type ByNumber = <Input, A, E, R, Needs = never, Item = ItemOf<A>>(
   client: Client<Needs>,
@@ -66,8 +73,8 @@ type ByNumber = <Input, A, E, R, Needs = never, Item = ItemOf<A>>(
 
 /** Counts pages until one is empty. Starts at the input's number, or at 1: give 0 where the API counts from 0. */
 export const byPage: ByNumber = (client, endpoint, input, options) =>
-  paginate(client, endpoint, input, options, (...given) => numberRoute("page", endpoint, ...given))
+  paginate(client, endpoint, input, options, (...given) => numberStrategy("page", endpoint, ...given))
 
 /** Moves an offset on by the items that came, until a page is empty. Starts at the input's offset, or at 0. */
 export const byOffset: ByNumber = (client, endpoint, input, options) =>
-  paginate(client, endpoint, input, options, (...given) => numberRoute("item", endpoint, ...given))
+  paginate(client, endpoint, input, options, (...given) => numberStrategy("item", endpoint, ...given))

@@ -1,3 +1,12 @@
+/**
+ * Typed WebSockets that connect through a client and reconnect by themselves. The parts are in `webSocket/`:
+ *
+ * - `declaration.ts` and `options.ts` have the message formats and the options.
+ * - `connection.ts` is what the user holds. It lasts across reconnects, as do its `buffers.ts`.
+ * - `reconnect.ts` is the loop that calls `handshake.ts`, with `credential.ts` to place the token.
+ * - `openSocket.ts` reads and watches one socket.
+ * - `transport.ts` is the interface that browsers, Node and the stub implement.
+ */
 import * as ConfigError from "effect/ConfigError"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
@@ -9,9 +18,9 @@ import { Spec, unseal } from "../endpoint/codec.js"
 import type { AnySchema } from "../endpoint/schema.js"
 import type { AnyInput, Endpoint } from "../endpoint/types.js"
 import { type Connection, makeConnection } from "./webSocket/connection.js"
-import { type Declaration, declare, type Declared, type Messages } from "./webSocket/declaration.js"
+import { type Declaration, declare, type Messages, type SocketDefinition } from "./webSocket/declaration.js"
 import type { AnyOptions, Options } from "./webSocket/options.js"
-import { standardWire, Transport } from "./webSocket/transport.js"
+import { fromStandardWebSocket, Transport } from "./webSocket/transport.js"
 
 export type { Connection, State } from "./webSocket/connection.js"
 export type { Declaration, Messages } from "./webSocket/declaration.js"
@@ -33,7 +42,12 @@ export const connect = <Input, In, Out, E, R, Needs = never, R2 = never>(
   ...[input, options]: Arguments<NoInfer<Input>, Options<NoInfer<Out>, R2>>
 ): Effect.Effect<Connection<In, Out, E>, CallError<E>, Needs | R | R2 | Transport | Scope.Scope> =>
   Effect.flatMap(clientOf(client), ({ inner }) =>
-    makeConnection(inner, unseal<Declared>(socket), input as AnyInput | undefined, (options ?? {}) as AnyOptions)
+    makeConnection(
+      inner,
+      unseal<SocketDefinition>(socket),
+      input as AnyInput | undefined,
+      (options ?? {}) as AnyOptions
+    )
   ) as Effect.Effect<Connection<In, Out, E>, CallError<E>, Transport | Scope.Scope>
 
 /** Sockets on the global `WebSocket`, as in browsers. It sends no headers, and hides the handshake's status. */
@@ -41,7 +55,7 @@ export const layerGlobal: Layer.Layer<Transport, ConfigError.ConfigError> = /* @
   typeof globalThis.WebSocket === "function"
     ? Layer.succeed(Transport, {
         sendsHeaders: false,
-        dial: ({ protocols, url }) => standardWire(() => new WebSocket(url, [...protocols]))
+        dial: ({ protocols, url }) => fromStandardWebSocket(() => new WebSocket(url, [...protocols]))
       })
     : Layer.fail(ConfigError.Unsupported(["WebSocket"], "is not a global here: use NodeWebSocket.layer"))
 )

@@ -1,3 +1,5 @@
+/** The entry point `effect-networking/node`, for what needs Node's sockets or files. */
+
 /** An `HttpClient` for Node: pooled connections, HTTP/2, compression, proxies, pinning and timings. */
 export * as NodeTransport from "./NodeTransport.js"
 /** A `KeyValueStore` in private files, with a `Lock` across processes. */

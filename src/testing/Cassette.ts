@@ -1,3 +1,11 @@
+/**
+ * Records HTTP traffic to a HAR file without its secrets, and replays it. The parts are in `cassette/`:
+ *
+ * - `recording.ts` is the form of an exchange in memory. `readHar.ts` and `writeHar.ts` convert it.
+ * - `recorder.ts` collects exchanges. `secrets.ts` picks what to hide, `scrub.ts` hides it, and `labels.ts` marks
+ *   requests that then look alike.
+ * - `player.ts` answers requests. `entries.ts` finds the match, comparing requests by `shape.ts`.
+ */
 import * as FileSystem from "@effect/platform/FileSystem"
 import * as HttpClient from "@effect/platform/HttpClient"
 import type { ConfigError } from "effect/ConfigError"
@@ -53,7 +61,7 @@ export const recordWith = <R = never>(
         recorder.isEmpty ? Effect.void : Effect.orDie(Effect.flatMap(recorder.har, save))
       )
       return wrap(stagesOf(yield* HttpClient.HttpClient), (request, exchange, send) =>
-        recorder.exchange(request, exchange, send)
+        recorder.record(request, exchange, send)
       )
     })
   )
@@ -90,7 +98,7 @@ const player = (name: string, har: unknown): Effect.Effect<HttpClient.HttpClient
   Effect.mapBoth(readHar(har), {
     onFailure: (error) =>
       new CassetteError({ reason: "Invalid", message: `Cannot replay ${name}: ${describe(error)}` }),
-    onSuccess: (takes) => makePlayer(name, takes)
+    onSuccess: (recording) => makePlayer(name, recording)
   })
 
 /** As `replay`, from a HAR's text, bytes or parsed value. */

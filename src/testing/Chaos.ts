@@ -1,3 +1,6 @@
+/**
+ * Wraps an `HttpClient` and makes some of its requests fail or wait. A seed decides which, so a run can be repeated.
+ */
 import * as HttpClient from "@effect/platform/HttpClient"
 import type { HttpClientRequest } from "@effect/platform/HttpClientRequest"
 import { sha256 } from "@noble/hashes/sha2"
@@ -7,7 +10,7 @@ import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Stream from "effect/Stream"
-import { checkOptions, millis } from "../internal/options.js"
+import { checkOptions, demand, millis } from "../internal/options.js"
 import type { CallState } from "../pipeline/callState.js"
 import type { Exchange } from "../pipeline/transport/currentExchange.js"
 import { StreamedResponse } from "../pipeline/transport/platformResponse.js"
@@ -18,12 +21,12 @@ import { faultError } from "./reply.js"
 import { checkSeed, seeded } from "./seeded.js"
 import { urlOf } from "./sent.js"
 import {
-  type Answering,
   chunksOf,
   discard,
+  type Forward,
   isBodiless,
   noResponse,
-  type Send,
+  type ResponseEffect,
   stagesOf,
   withChunks,
   wrap
@@ -71,10 +74,10 @@ const check = ({ maxDelay = 1000, rates, retryAfter, seed }: Options) => {
   }
   let sum = 0
   const limits = faults.map((fault) => (sum += rates ? (rates[fault] ?? 0) : 0.03))
-  if (sum > 1 + 1e-9) throw new Invalid("must add up to 1 at most", ["rates"])
+  demand(sum <= 1 + 1e-9, "rates", "must add up to 1 at most")
   const finite = (name: string, input: Duration.DurationInput): number => {
     const value = millis(name, input, "allowed")
-    if (value === Infinity) throw new Invalid("must be finite", [name])
+    demand(value !== Infinity, name, "must be finite")
     return value
   }
   const headers: Record<string, string> = { "content-length": "0" }
@@ -83,8 +86,9 @@ const check = ({ maxDelay = 1000, rates, retryAfter, seed }: Options) => {
 }
 
 /**
- * Names an exchange by what it asks, how many calls asked the same before, and its place in its call. Draws from one
- * sequence would follow the order of arrival. The origin is left out, since a test server's port changes.
+ * Gives each request a name from which its fault is drawn: the request itself, how many equal calls came before, and
+ * its place in its call. With one shared random sequence, faults would depend on the order of arrival. The origin is
+ * left out, since a test server's port changes.
  */
 const makeNamer = (): ((request: HttpClientRequest, url: URL, call: CallState | undefined) => string) => {
   const counts = new Map<string, number>()
@@ -105,7 +109,7 @@ const makeNamer = (): ((request: HttpClientRequest, url: URL, call: CallState | 
   }
 }
 
-const cut = (request: HttpClientRequest, exchange: Exchange | undefined, send: Send): Answering =>
+const cut = (request: HttpClientRequest, exchange: Exchange | undefined, send: Forward): ResponseEffect =>
   Effect.flatMap(send(request), (response) => {
     if (isBodiless(request.method, response.status) || response.headers["content-length"] === "0") {
       return Effect.zipRight(discard(response), noResponse(request, faultError("reset")))

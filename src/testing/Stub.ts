@@ -1,3 +1,7 @@
+/**
+ * An `HttpClient` for tests that answers by endpoint. `stubServer.ts` finds the route of a request, with `match.ts`
+ * where it has only a URL to go by. `reply.ts` and `sample.ts` make the replies.
+ */
 import * as HttpClient from "@effect/platform/HttpClient"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -7,7 +11,7 @@ import { seal, type Spec, unseal } from "../endpoint/codec.js"
 import type { Any, Endpoint } from "../endpoint/types.js"
 import type { Reply } from "./reply.js"
 import type { Sent } from "./sent.js"
-import { type Entry, StubServer } from "./stubServer.js"
+import { type StubRoute, StubServer } from "./stubServer.js"
 import { type Stages, stagesOf, wrap } from "./wrap.js"
 
 export { delay, error, fault, type Held, hold, ok, raw, type Reply, status, stream } from "./reply.js"
@@ -50,7 +54,7 @@ export const layer = <R = never>(
 ): Layer.Layer<HttpClient.HttpClient | Stub, never, R> =>
   Layer.effectContext(
     Effect.map(Effect.serviceOption(HttpClient.HttpClient), (real) => {
-      const server = new StubServer(routes.map(unseal<Entry>))
+      const server = new StubServer(routes.map(unseal<StubRoute>))
       const stages: Stages = {
         preprocess: Effect.succeed,
         postprocess: (prepared) => {

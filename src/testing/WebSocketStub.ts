@@ -1,10 +1,11 @@
+/** A WebSocket transport in memory. Each handshake is refused, or runs a script that plays the server. */
 import * as Socket from "@effect/platform/Socket"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Queue from "effect/Queue"
-import { type Declaration, type Declared, frameDecoder, frameEncoder } from "../calls/webSocket/declaration.js"
-import { type Frame, type Handshake, type Refusal, Transport, type Wire } from "../calls/webSocket/transport.js"
+import { type Declaration, frameDecoder, frameEncoder, type SocketDefinition } from "../calls/webSocket/declaration.js"
+import { type Frame, type Handshake, type RawSocket, type Refusal, Transport } from "../calls/webSocket/transport.js"
 import { Spec, unseal } from "../endpoint/codec.js"
 import { utf8 } from "../protocol/bytes.js"
 import type { HeaderRecord } from "../protocol/headers.js"
@@ -37,7 +38,7 @@ export interface Route {
 }
 
 interface Script {
-  readonly declared: Declared
+  readonly definition: SocketDefinition
   readonly replies: ReadonlyArray<Reply<unknown, unknown>>
 }
 
@@ -45,22 +46,26 @@ interface Script {
 export const on = <Input, In, Out, E>(
   socket: Declaration<Input, In, Out, E>,
   ...replies: readonly [Reply<NoInfer<In>, NoInfer<Out>>, ...Array<Reply<NoInfer<In>, NoInfer<Out>>>]
-): Route => ({ [Spec]: { declared: unseal(socket), replies } })
+): Route => ({ [Spec]: { definition: unseal(socket), replies } })
 
 /** How many fixed characters of the template agree with the end of the URL's path, or -1 where it does not fit. */
-const fit = ({ endpoint }: Declared, url: string): number => {
+const fit = ({ endpoint }: SocketDefinition, url: string): number => {
   const fixed = `/${endpoint.path.split("?")[0]!}`.replace(/^\/+/, "/").split(/(?<=\/):\w+/)
   const pattern = fixed.map((part) => encodeURI(part).replace(/[^\w/]/g, "\\$&")).join("[^/]+")
   return new RegExp(`${pattern === "/" ? "" : pattern}$`).test(new URL(url).pathname) ? fixed.join("").length : -1
 }
 
-const wireOf = (declared: Declared, reply: Reply<unknown, unknown>, handshake: Handshake): Effect.Effect<Wire> =>
+const stubSocket = (
+  definition: SocketDefinition,
+  reply: Reply<unknown, unknown>,
+  handshake: Handshake
+): Effect.Effect<RawSocket> =>
   Effect.gen(function* () {
     const sent = yield* Queue.unbounded<Frame>()
     const closed = yield* Deferred.make<never, Socket.SocketError>()
     const reading = Effect.unsafeMakeLatch(true)
-    const encode = frameEncoder(declared.receive, declared.format)
-    const decode = frameDecoder(declared.send, declared.format)
+    const encode = frameEncoder(definition.receive, definition.format)
+    const decode = frameDecoder(definition.send, definition.format)
     let alive = true
     const close: Peer<unknown, unknown>["close"] = (code = 1000, closeReason) =>
       Effect.suspend(() => {
@@ -117,14 +122,14 @@ export const layer = (routes: ReadonlyArray<Route>): Layer.Layer<Transport> =>
       sendsHeaders: true,
       dial: (handshake) =>
         Effect.suspend(() => {
-          const fits = scripts.map(({ declared }) => fit(declared, handshake.url))
+          const fits = scripts.map(({ definition }) => fit(definition, handshake.url))
           const script = scripts[fits.indexOf(Math.max(0, ...fits))]
           if (script === undefined) {
-            const known = scripts.map(({ declared }) => declared.endpoint.path).join(", ")
+            const known = scripts.map(({ definition }) => definition.endpoint.path).join(", ")
             return Effect.dieMessage(`WebSocketStub has no route for this socket. It has: ${known || "none"}`)
           }
           const reply = script.replies[Math.min(script.used++, script.replies.length - 1)]!
-          return wireOf(script.declared, reply, handshake)
+          return stubSocket(script.definition, reply, handshake)
         })
     }
   })

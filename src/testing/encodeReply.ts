@@ -1,3 +1,4 @@
+/** Encodes a stub's value into the body that a server would send for the endpoint. */
 import * as Effect from "effect/Effect"
 import { toJsonBytes } from "../endpoint/codec.js"
 import { definitionOf, successOf } from "../endpoint/definition.js"

@@ -1,3 +1,5 @@
+/** The entry point `effect-networking/testing`, with transports for tests. */
+
 /** Records exchanges to a HAR file, and replays one as an `HttpClient`. */
 export * as Cassette from "./Cassette.js"
 /** Seeded faults over any `HttpClient`. */

@@ -1,3 +1,4 @@
+/** Works back from a request to an endpoint: whether the URL fits its path, and what its input was. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as AST from "effect/SchemaAST"
@@ -70,17 +71,4 @@ export const decodeInput = (
     })
   }
   return Effect.all(Object.fromEntries(inputAstOf(options).propertySignatures.map((part) => [part.name, read(part)])))
-}
-
-/** How many edits turn one text into the other. */
-export const distance = (from: string, to: string): number => {
-  let row = Array.from({ length: to.length + 1 }, (_, index) => index)
-  for (let line = 0; line < from.length; line++) {
-    const next = [line + 1]
-    for (let index = 0; index < to.length; index++) {
-      next.push(Math.min(next[index]! + 1, row[index + 1]! + 1, row[index]! + (from[line] === to[index] ? 0 : 1)))
-    }
-    row = next
-  }
-  return row[to.length]!
 }

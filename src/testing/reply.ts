@@ -1,3 +1,4 @@
+/** The replies that a stub can give: values, errors, raw bytes, streams, network faults and waits. */
 import * as Deferred from "effect/Deferred"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"

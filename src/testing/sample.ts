@@ -1,3 +1,4 @@
+/** `Stub.sample`. It takes a value from `sampleValue.ts`, and checks that it can be sent as JSON and read back. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { Spec, toJsonBytes, unseal } from "../endpoint/codec.js"

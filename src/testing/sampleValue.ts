@@ -1,3 +1,4 @@
+/** Makes sample data by walking a schema's AST. Field names and filters guide the values. */
 import * as Arbitrary from "effect/Arbitrary"
 import * as FastCheck from "effect/FastCheck"
 import * as Option from "effect/Option"
@@ -24,7 +25,7 @@ type Hints = Partial<
   readonly type?: string
 }
 
-interface Place {
+interface SamplePosition {
   readonly path: ReadonlyArray<string>
   readonly hints: Hints
   /** How many recursive references lead here. */
@@ -39,7 +40,7 @@ const encode = (ast: AST.AST, value: unknown): unknown => ParseResult.encodeUnkn
 
 /** Makes values of a schema's encoded side that a person can read. */
 export class Sampler {
-  /** Filters inside filters multiply the tries. */
+  /** The most values to try in all, since nested filters multiply the tries. */
   private budget = 200_000
 
   constructor(private readonly random: () => number) {}
@@ -60,7 +61,7 @@ export class Sampler {
     return `${this.pick(adjectives).replace(/^./, (first) => first.toUpperCase())} ${this.pick(nouns)}`
   }
 
-  private string({ hints, path }: Place): string {
+  private string({ hints, path }: SamplePosition): string {
     const name = hints.format ?? (path.at(-1) ?? "").replace(/([a-z])([A-Z])/g, "$1_$2").toLowerCase()
     const slug = `${this.pick(nouns)}-${this.int(1, 999)}`
     const kinds: ReadonlyArray<readonly [RegExp, () => string]> = [
@@ -75,7 +76,7 @@ export class Sampler {
     return text.padEnd(hints.minLength ?? 0, slug).slice(0, hints.maxLength)
   }
 
-  private number({ hints, path }: Place): number {
+  private number({ hints, path }: SamplePosition): number {
     const [least, most] = [hints.minimum ?? hints.exclusiveMinimum, hints.maximum ?? hints.exclusiveMaximum]
     const low =
       least !== undefined && least > -1000
@@ -90,8 +91,13 @@ export class Sampler {
     return Number((low + this.random() * (high - low)).toPrecision(3))
   }
 
-  /** The first candidate that the schema takes. Where none is, the schema's own arbitrary has a turn. */
-  private search(ast: AST.AST, place: Place, makers: ReadonlyArray<() => unknown>, rounds: number): unknown {
+  /** Gives the first candidate that the schema accepts. If there is none, it tries the schema's own `Arbitrary`. */
+  private search(
+    ast: AST.AST,
+    position: SamplePosition,
+    makers: ReadonlyArray<() => unknown>,
+    rounds: number
+  ): unknown {
     const arbitrary = (): unknown =>
       encode(ast, FastCheck.sample(Arbitrary.make(Schema.make(ast)), { seed: this.int(0, 2 ** 30), numRuns: 1 })[0])
     // An arbitrary draws for ever under a filter that it does not understand.
@@ -105,7 +111,7 @@ export class Sampler {
         // A schema that runs effects can only be judged as a whole, later.
         if (
           decoded._tag === "Left" &&
-          JSON.stringify(ParseResult.ArrayFormatter.formatIssueSync(decoded.left)).includes('"Forbidden"')
+          ParseResult.ArrayFormatter.formatIssueSync(decoded.left).some(({ _tag }) => _tag === "Forbidden")
         )
           return candidate
         if (decoded._tag === "Right") return (encode(ast, decoded.right), candidate)
@@ -113,17 +119,21 @@ export class Sampler {
         if (thrown instanceof Invalid) inner = thrown
       }
     }
-    throw inner ?? new Invalid("no sample fits its schema; give it an `examples` annotation", place.path)
+    throw inner ?? new Invalid("no sample fits its schema; give it an `examples` annotation", position.path)
   }
 
-  value(ast: AST.AST, place: Place = { path: [], hints: {}, depth: 0 }): unknown {
-    if (this.budget-- < 0 || place.depth > 20)
-      throw new Invalid("its schema has no small value", place.path.slice(0, 5))
+  value(ast: AST.AST, position: SamplePosition = { path: [], hints: {}, depth: 0 }): unknown {
+    if (this.budget-- < 0 || position.depth > 20)
+      throw new Invalid("its schema has no small value", position.path.slice(0, 5))
     const examples = Option.getOrUndefined(AST.getExamplesAnnotation(ast))
     if (examples?.length) return encode(ast, this.pick(examples))
-    const deep = (type: AST.AST): boolean => place.depth >= 2 && isRecursive(type)
+    const deep = (type: AST.AST): boolean => position.depth >= 2 && isRecursive(type)
     const child = (type: AST.AST, key?: PropertyKey): unknown =>
-      this.value(type, { ...place, hints: {}, path: key === undefined ? place.path : [...place.path, String(key)] })
+      this.value(type, {
+        ...position,
+        hints: {},
+        path: key === undefined ? position.path : [...position.path, String(key)]
+      })
     switch (ast._tag) {
       case "Literal":
         return ast.literal
@@ -135,13 +145,13 @@ export class Sampler {
       case "BooleanKeyword":
         return this.random() < 0.5
       case "NumberKeyword":
-        return this.number(place)
+        return this.number(position)
       case "BigIntKeyword":
         return BigInt(this.int(1, 9999))
       case "StringKeyword":
       case "UnknownKeyword":
       case "AnyKeyword":
-        return this.string(place)
+        return this.string(position)
       case "ObjectKeyword":
         return {}
       case "TemplateLiteral":
@@ -152,17 +162,17 @@ export class Sampler {
             .join("")
         )
       case "Suspend":
-        return this.value(ast.f(), { ...place, depth: place.depth + 1 })
+        return this.value(ast.f(), { ...position, depth: position.depth + 1 })
       case "Union": {
         const finite = ast.types.filter((type) => !deep(type))
         const filled = finite.filter(
           (type) => type._tag !== "UndefinedKeyword" && !(AST.isLiteral(type) && type.literal === null)
         )
-        return this.value(this.pick([filled, finite, ast.types].find((types) => types.length > 0)!), place)
+        return this.value(this.pick([filled, finite, ast.types].find((types) => types.length > 0)!), position)
       }
       case "TupleType": {
         const [rest, ...last] = ast.rest
-        const { maxItems = Infinity, minItems = 0 } = place.hints
+        const { maxItems = Infinity, minItems = 0 } = position.hints
         const length = rest && Math.min(maxItems, Math.max(minItems, deep(rest.type) ? 0 : this.int(2, 4)))
         const middle = Array.from({ length: (length ?? 0) - ast.elements.length - last.length }, () => rest!)
         return [...ast.elements, ...middle, ...last].map(({ type }) => child(type))
@@ -178,25 +188,25 @@ export class Sampler {
         ])
       }
       case "Refinement": {
-        const hints = { ...Object(Option.getOrUndefined(AST.getJSONSchemaAnnotation(ast))), ...place.hints }
-        const plain = (): unknown => this.value(ast.from, { ...place, hints })
+        const hints = { ...Object(Option.getOrUndefined(AST.getJSONSchemaAnnotation(ast))), ...position.hints }
+        const plain = (): unknown => this.value(ast.from, { ...position, hints })
         const respelled = (change: (text: string) => string) => (): unknown => change(plain() as string)
         const texts = [
           respelled((text) => text.toLowerCase().replaceAll(" ", "")),
           respelled((text) => text.toUpperCase())
         ]
-        return this.search(ast, place, AST.isStringKeyword(AST.encodedAST(ast)) ? [plain, ...texts] : [plain], 30)
+        return this.search(ast, position, AST.isStringKeyword(AST.encodedAST(ast)) ? [plain, ...texts] : [plain], 30)
       }
       case "Transformation": {
-        const forward = (): unknown => this.value(ast.from, place)
-        const backward = (): unknown => encode(ast, decode(ast.to, this.value(ast.to, place)))
-        // A string says nothing of the number or the date that it spells.
-        return this.search(ast, place, AST.isStringKeyword(ast.from) ? [backward, forward] : [forward, backward], 3)
+        const forward = (): unknown => this.value(ast.from, position)
+        const backward = (): unknown => encode(ast, decode(ast.to, this.value(ast.to, position)))
+        // For a number or a date that is sent as a string, make the decoded value first and encode it.
+        return this.search(ast, position, AST.isStringKeyword(ast.from) ? [backward, forward] : [forward, backward], 3)
       }
       default: {
         const url = (): URL => new URL(`https://example.com/${this.pick(nouns)}`)
         const moment = (): unknown => decode(Schema.DateTimeUtcFromDate.ast, this.date())
-        return this.search(ast, place, [() => this.date(), url, moment, () => utf8(this.words())], 1)
+        return this.search(ast, position, [() => this.date(), url, moment, () => utf8(this.words())], 1)
       }
     }
   }

@@ -1,3 +1,4 @@
+/** Repeatable random numbers, for `Chaos` and `Stub.sample`. */
 import { sha256 } from "@noble/hashes/sha2"
 import { utf8 } from "../protocol/bytes.js"
 import { Invalid } from "../protocol/invalid.js"

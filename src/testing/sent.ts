@@ -1,3 +1,4 @@
+/** Reads an `HttpClientRequest` into plain data, for stubs and cassettes. */
 import * as HttpBody from "@effect/platform/HttpBody"
 import { RequestError } from "@effect/platform/HttpClientError"
 import * as HttpClientRequest from "@effect/platform/HttpClientRequest"

@@ -1,3 +1,4 @@
+/** The state behind `Stub.layer`. It logs each request, finds its route and serves the next reply. */
 import { RequestError } from "@effect/platform/HttpClientError"
 import type * as HttpClientRequest from "@effect/platform/HttpClientRequest"
 import * as Effect from "effect/Effect"
@@ -9,14 +10,15 @@ import type { Exchange } from "../pipeline/transport/currentExchange.js"
 import { StreamedResponse } from "../pipeline/transport/platformResponse.js"
 import { describe } from "../protocol/invalid.js"
 import { makeRedactor } from "../protocol/redaction.js"
-import { decodeInput, distance, matchPath } from "./match.js"
+import { distance } from "./editDistance.js"
+import { decodeInput, matchPath } from "./match.js"
 import type { Reply } from "./reply.js"
 import { readRequest, resendable, type Sent } from "./sent.js"
-import type { Answering, Send } from "./wrap.js"
+import type { Forward, ResponseEffect } from "./wrap.js"
 
 type AnyReply = Reply<unknown, unknown>
 
-export interface Entry {
+export interface StubRoute {
   readonly endpoint: Any
   /** Absent where the endpoint is passed through. */
   readonly answer?:
@@ -31,9 +33,9 @@ const nameOf = ({ method, path }: Pick<Any, "method" | "path">): string => `${me
 /** The stubs of one Layer, with how far each script has run and what was sent. */
 export class StubServer {
   private log: Array<Sent> = []
-  private readonly uses = new Map<Entry, number>()
+  private readonly uses = new Map<StubRoute, number>()
 
-  constructor(private readonly entries: ReadonlyArray<Entry>) {}
+  constructor(private readonly routes: ReadonlyArray<StubRoute>) {}
 
   get requests(): ReadonlyArray<Sent> {
     return this.log.slice(-maxLog)
@@ -43,8 +45,8 @@ export class StubServer {
    * The stub of the endpoint that was called, or of one declared alike. Only a request that no endpoint built as it
    * stands is matched by its URL, or a call of `/movie/popular` would get the stub of `/movie/:id`.
    */
-  private find(sent: Sent, call: CallState | undefined, direct: boolean): Entry | undefined {
-    const candidates = this.entries.filter(({ endpoint }) => {
+  private find(sent: Sent, call: CallState | undefined, direct: boolean): StubRoute | undefined {
+    const candidates = this.routes.filter(({ endpoint }) => {
       // GraphQL operations share a method and a path, and only their bodies tell them apart.
       const body = unseal<BodySpec | undefined>(Object(definitionOf(endpoint).options.body))
       return endpoint.method === sent.method && body?.recognizes?.(sent.text) !== false
@@ -53,32 +55,37 @@ export class StubServer {
       candidates.find(({ endpoint }) => endpoint === call?.endpoint) ??
       candidates.find(({ endpoint }) => endpoint.path === call?.endpoint.path)
     if (direct || (own !== undefined && matchPath(own.endpoint, sent.url) !== undefined)) return own
-    const fixed = ({ endpoint }: Entry): number => endpoint.path.replace(/:\w+/g, "").length
+    const fixed = ({ endpoint }: StubRoute): number => endpoint.path.replace(/:\w+/g, "").length
     const byUrl = candidates.filter(({ endpoint }) => matchPath(endpoint, sent.url) !== undefined)
     return byUrl.sort((a, b) => fixed(b) - fixed(a))[0] ?? own
   }
 
   private die(problem: string, sent: Sent, call: CallState | undefined): Effect.Effect<never> {
     const wanted = nameOf({ method: sent.method, path: call?.endpoint.path ?? new URL(sent.url).pathname })
-    const nearest = this.entries
-      .map((entry) => ({ entry, away: distance(nameOf(entry.endpoint), wanted) }))
+    const nearest = this.routes
+      .map((route) => ({ route, away: distance(nameOf(route.endpoint), wanted) }))
       .sort((a, b) => a.away - b.away)
       .slice(0, 3)
-      .map(({ entry }) => {
-        const script = Array.isArray(entry.answer)
-          ? ` (${this.uses.get(entry) ?? 0} of ${entry.answer.length} replies used)`
+      .map(({ route }) => {
+        const script = Array.isArray(route.answer)
+          ? ` (${this.uses.get(route) ?? 0} of ${route.answer.length} replies used)`
           : ""
-        return `\n  ${nameOf(entry.endpoint)}${script}`
+        return `\n  ${nameOf(route.endpoint)}${script}`
       })
     const url = (call?.redact ?? makeRedactor(new Set(), () => [])).url(sent.url)
     return Effect.die(new Error(`${problem} ${sent.method} ${url}\nNearest stubs:${nearest.join("") || " none"}`))
   }
 
-  private replyFor(entry: Entry, sent: Sent, call: CallState | undefined, direct: boolean): Effect.Effect<AnyReply> {
-    const { answer, endpoint } = entry
-    const used = this.uses.get(entry) ?? 0
+  private replyFor(
+    route: StubRoute,
+    sent: Sent,
+    call: CallState | undefined,
+    direct: boolean
+  ): Effect.Effect<AnyReply> {
+    const { answer, endpoint } = route
+    const used = this.uses.get(route) ?? 0
     if (Array.isArray(answer) && used >= answer.length) return this.die("The script has run out for", sent, call)
-    this.uses.set(entry, used + 1)
+    this.uses.set(route, used + 1)
     if (typeof answer !== "function") return Effect.succeed(Array.isArray(answer) ? answer[used] : answer)
     const { options } = definitionOf(endpoint)
     const empty = { ...(options.query && { query: {} }), ...(options.headers && { headers: {} }) }
@@ -94,15 +101,15 @@ export class StubServer {
 
   /** The scripts that have replies left, and the other routes that no request has reached. */
   get unused(): ReadonlyArray<string> {
-    return this.entries.flatMap((entry) => {
-      const used = this.uses.get(entry) ?? 0
-      if (!Array.isArray(entry.answer)) return used > 0 ? [] : [`${nameOf(entry.endpoint)} (never called)`]
-      const { length } = entry.answer
-      return used >= length ? [] : [`${nameOf(entry.endpoint)} (${used} of ${length} replies used)`]
+    return this.routes.flatMap((route) => {
+      const used = this.uses.get(route) ?? 0
+      if (!Array.isArray(route.answer)) return used > 0 ? [] : [`${nameOf(route.endpoint)} (never called)`]
+      const { length } = route.answer
+      return used >= length ? [] : [`${nameOf(route.endpoint)} (${used} of ${length} replies used)`]
     })
   }
 
-  answer(request: HttpClientRequest.HttpClientRequest, exchange: Exchange | undefined, send: Send): Answering {
+  answer(request: HttpClientRequest.HttpClientRequest, exchange: Exchange | undefined, send: Forward): ResponseEffect {
     return Effect.gen(this, function* () {
       const sent = yield* readRequest(request)
       if (this.log.push(sent) > 2 * maxLog) this.log = this.log.slice(-maxLog)
@@ -112,15 +119,15 @@ export class StubServer {
         call.options?.url === undefined &&
         call.callSecrets.withoutCredentials(call.request.url) ===
           call.callSecrets.withoutCredentials(exchange!.request.url)
-      const entry = this.find(sent, call, direct)
-      if (entry === undefined) return yield* this.die("No stub matches", sent, call)
-      if (entry.answer === undefined) {
-        this.uses.set(entry, 1)
+      const route = this.find(sent, call, direct)
+      if (route === undefined) return yield* this.die("No stub matches", sent, call)
+      if (route.answer === undefined) {
+        this.uses.set(route, 1)
         return yield* send(resendable(request, sent))
       }
-      const reply = yield* this.replyFor(entry, sent, call, direct)
+      const reply = yield* this.replyFor(route, sent, call, direct)
       const { chunks, headers, status } = yield* Effect.mapError(
-        reply[Spec].serve(entry.endpoint),
+        reply[Spec].serve(route.endpoint),
         (cause) => new RequestError({ request, reason: "Transport", cause })
       )
       return new StreamedResponse(request, status, headers, chunks)

@@ -1,3 +1,4 @@
+/** Helpers for an `HttpClient` that sits on top of another, as `Chaos`, a recorder and `Stub.passThrough` do. */
 import * as HttpClient from "@effect/platform/HttpClient"
 import { type HttpClientError, RequestError, ResponseError } from "@effect/platform/HttpClientError"
 import type { HttpClientRequest } from "@effect/platform/HttpClientRequest"
@@ -12,11 +13,11 @@ import { StreamedResponse } from "../pipeline/transport/platformResponse.js"
 import { abort } from "../pipeline/transport/responseBody.js"
 import { concat, toArrayBuffer } from "../protocol/bytes.js"
 
-export type Answering = Effect.Effect<HttpClientResponse, HttpClientError>
-export type Send = (request: HttpClientRequest) => Answering
-type Handle = (request: HttpClientRequest, exchange: Exchange | undefined, send: Send) => Answering
+export type ResponseEffect = Effect.Effect<HttpClientResponse, HttpClientError>
+export type Forward = (request: HttpClientRequest) => ResponseEffect
+type Handle = (request: HttpClientRequest, exchange: Exchange | undefined, send: Forward) => ResponseEffect
 
-/** What `makeWith` keeps on every client. */
+/** The two functions that `HttpClient.makeWith` stores on every client. */
 export interface Stages {
   readonly preprocess: HttpClient.HttpClient.Preprocess<HttpClientError, never>
   readonly postprocess: HttpClient.HttpClient.Postprocess<HttpClientError, never>
@@ -32,8 +33,9 @@ export const wrap = (inner: Stages, handle: Handle): HttpClient.HttpClient =>
         const context = yield* Effect.context<never>()
         const exchange = Option.getOrUndefined(Context.getOption(context, CurrentExchange))
         let filtered: ResponseError | undefined
-        // The hook has run out here, where a `Fetch` given to the inner Layer is not in sight. So it runs anew inside.
-        const send: Send = (request) =>
+        // `hookFetch` has already run outside, where it cannot see a `Fetch` that was provided to the inner Layer. So
+        // run it again inside.
+        const send: Forward = (request) =>
           inner.postprocess(Effect.as(exchange ? hookFetch : Effect.void, request)).pipe(
             Effect.mapInputContext((_: Context.Context<never>) => context),
             Effect.catchTag("ResponseError", (error) =>
@@ -48,7 +50,7 @@ export const wrap = (inner: Stages, handle: Handle): HttpClient.HttpClient =>
     inner.preprocess
   )
 
-export const noResponse = (request: HttpClientRequest, cause: unknown): Answering =>
+export const noResponse = (request: HttpClientRequest, cause: unknown): ResponseEffect =>
   Effect.fail(new RequestError({ request, reason: "Transport", cause }))
 
 export const chunksOf = (response: HttpClientResponse): Stream.Stream<Uint8Array, unknown> =>

@@ -1,3 +1,7 @@
+/**
+ * What the event formats share. `listSpec` turns a format into a decoder, `split` runs its parser over the chunks, and
+ * `dataCodec` decodes the data of one event.
+ */
 import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
@@ -15,30 +19,30 @@ import { Invalid } from "../../protocol/invalid.js"
 import { nestAt } from "../../protocol/json.js"
 
 /** A response whose body is a series of events. */
-export interface Source extends Pick<Opened, "chunks" | "response"> {
+export interface EventResponse extends Pick<Opened, "chunks" | "response"> {
   readonly request: Request
 }
 
 /** Checks the `maxEventBytes` option. */
 export const eventLimit = (bytes: number = 8_388_608): number => count("maxEventBytes", bytes, 1)
 
-export const tooLarge = ({ request }: Source, limit: number): LoadingError =>
+export const tooLarge = ({ request }: EventResponse, limit: number): LoadingError =>
   new LoadingError({ reason: "TooLarge", request, detail: `an event has more than ${limit} bytes` })
 
 /** The error for one bad event, whose bytes are its excerpt. */
 export const undecodable = (
-  { request, response }: Source,
+  { request, response }: EventResponse,
   body: Uint8Array,
   detail: string,
   path: ReadonlyArray<PropertyKey> = []
 ): DecodingError => new DecodingError({ request, response: { ...response, body }, detail, path })
 
-export const hasType = ({ response }: Pick<Source, "response">, type: RegExp): boolean =>
+export const hasType = ({ response }: Pick<EventResponse, "response">, type: RegExp): boolean =>
   type.test((response.headers["content-type"] ?? "").split(";")[0]!.trim().toLowerCase())
 
-/** Runs a splitter over the chunks, and over `undefined` at their end. What it yields before an error still arrives. */
+/** Calls `splitter` with each chunk, then with `undefined`. Items that it yields before an error are still emitted. */
 export const split = <A>(
-  source: Source,
+  source: EventResponse,
   splitter: (chunk: Uint8Array | undefined) => Generator<A, CallError | void>
 ): Stream.Stream<A, CallError> =>
   // The sign-in page of a portal or a proxy, which would otherwise pass for a stream with no events.
@@ -53,9 +57,13 @@ export const split = <A>(
         return step.value ? Stream.concat(good, Stream.fail(step.value)) : good
       })
 
-/** The way between one event's data and its value. */
+/** Decodes and encodes the data of one event. */
 export interface DataCodec {
-  readonly decode: (source: Source, data: Uint8Array, path: Array<PropertyKey>) => Effect.Effect<unknown, DecodingError>
+  readonly decode: (
+    source: EventResponse,
+    data: Uint8Array,
+    path: Array<PropertyKey>
+  ) => Effect.Effect<unknown, DecodingError>
   readonly encode: Step<unknown, Uint8Array>
 }
 
@@ -84,13 +92,13 @@ export const dataCodec = (success: unknown): DataCodec => {
   }
 }
 
-export interface Format {
-  readonly read: (source: Source) => Stream.Stream<unknown, CallError>
+export interface ListFormat {
+  readonly read: (source: EventResponse) => Stream.Stream<unknown, CallError>
   readonly write: (items: ReadonlyArray<never>) => Effect.Effect<Uint8Array, Invalid>
 }
 
 /** The decoder of a list that arrives item by item. `prepare` runs on first use, so that declaring never throws. */
-export const listSpec = (accept: string, prepare: () => Format): CustomSpec => ({
+export const listSpec = (accept: string, prepare: () => ListFormat): CustomSpec => ({
   kind: "custom",
   accept,
   decode: () => Either.left(new Invalid("a stream of events cannot be the data of an event")),

@@ -1,3 +1,4 @@
+/** The line splitter that both event formats use. */
 import { concat } from "../../protocol/bytes.js"
 
 const LF = 10

@@ -1,8 +1,9 @@
+/** Reads and writes newline-delimited JSON. */
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import type { CallError } from "../../core/errors.js"
 import { concat, utf8 } from "../../protocol/bytes.js"
-import { type DataCodec, type Format, split, tooLarge } from "./format.js"
+import { type DataCodec, type ListFormat, split, tooLarge } from "./format.js"
 import { Lines } from "./lines.js"
 
 const isBlank = (line: Uint8Array): boolean =>
@@ -11,7 +12,7 @@ const isBlank = (line: Uint8Array): boolean =>
     .every((byte) => byte === 32 || byte === 13 || byte === 9)
 
 /** One value a line. The last line needs no line break, so one that was cut fails as the bad JSON that it is. */
-export const ndjsonFormat = (codec: DataCodec, limit: number): Format => ({
+export const ndjsonFormat = (codec: DataCodec, limit: number): ListFormat => ({
   read: (source) =>
     Stream.suspend(() => {
       const lines = new Lines(false)

@@ -1,3 +1,4 @@
+/** The loop behind `EventStream.listen`: it reads one connection, waits, and opens the next with `Last-Event-ID`. */
 import * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
@@ -15,8 +16,10 @@ import { type CustomSpec, unseal } from "../../endpoint/codec.js"
 import { definitionOf } from "../../endpoint/definition.js"
 import type { Any, AnyInput } from "../../endpoint/types.js"
 import { Backoff, longestAskedWait } from "../../internal/backoff.js"
+import { demand, optionalSchedule, optionalString } from "../../internal/options.js"
 import { utf8 } from "../../protocol/bytes.js"
-import { type Cursor, cursors } from "./frames.js"
+import { describe } from "../../protocol/invalid.js"
+import { type ResumeState, resumeStates } from "./rawEvents.js"
 import { sseType } from "./sse.js"
 
 /** The options of a stream that reconnects. `retry` and `totalTimeout` apply to each connection. */
@@ -34,7 +37,7 @@ export interface ListenOptions extends StreamOptions {
 const healthyAfter = 10_000
 
 const defaultSchedule = (retry: number = 1000): NonNullable<ListenOptions["reconnect"]> =>
-  // `retry: 0` would never grow.
+  // The lower bound is there because doubling `retry: 0` would stay at 0.
   Schedule.exponential(Math.min(Math.max(retry, 100), 30_000)).pipe(
     Schedule.modifyDelay((_, delay) => Duration.min(delay, 25_000)),
     Schedule.jitteredWith({ min: 1, max: 1.2 })
@@ -43,12 +46,12 @@ const defaultSchedule = (retry: number = 1000): NonNullable<ListenOptions["recon
 /** Any 4xx ends the stream, a 429 too. */
 const transient: Faults = { ...unavailable, statuses: [] }
 
-const problemWith = (endpoint: Any, { lastEventId, reconnect }: ListenOptions): string | undefined => {
-  if (unseal<CustomSpec | undefined>(Object(definitionOf(endpoint).options.success))?.accept !== sseType) {
-    return "success: must be EventStream.sse, since only server-sent events can resume"
-  }
-  if (reconnect !== undefined && !Schedule.isSchedule(reconnect)) return "reconnect: must be a Schedule"
-  return lastEventId === undefined || typeof lastEventId === "string" ? undefined : "lastEventId: must be a string"
+/** Throws `Invalid` with the name of a bad option. */
+const checkListen = (endpoint: Any, { lastEventId, reconnect }: ListenOptions): void => {
+  const success = unseal<CustomSpec | undefined>(Object(definitionOf(endpoint).options.success))
+  demand(success?.accept === sseType, "success", "must be EventStream.sse, since only server-sent events can resume")
+  optionalSchedule("reconnect", reconnect)
+  optionalString("lastEventId", lastEventId)
 }
 
 /** The events of one endpoint over as many connections as it takes. It holds state, so it is run once. */
@@ -58,13 +61,14 @@ export const reconnecting = (
   input: AnyInput | undefined,
   options: ListenOptions
 ): Stream.Stream<unknown, CallError> => {
-  const detail = problemWith(endpoint, options)
-  if (detail !== undefined) {
+  try {
+    checkListen(endpoint, options)
+  } catch (thrown) {
     const request = { method: endpoint.method, url: endpoint.path }
-    return Stream.fail(new LoadingError({ reason: "InvalidRequest", request, detail }))
+    return Stream.fail(new LoadingError({ reason: "InvalidRequest", request, detail: describe(thrown) }))
   }
   const { lastEventId, reconnect, ...callOptions } = options
-  const cursor: Cursor = { id: lastEventId }
+  const resume: ResumeState = { id: lastEventId }
   let first: Request | undefined
   let openedAt = Infinity
   let delivered = false
@@ -80,14 +84,14 @@ export const reconnecting = (
         yield* user.confirm(opened.request.call)
         first ??= opened.request
         openedAt = yield* Clock.currentTimeMillis
-        cursors.set(opened.request, cursor)
+        resumeStates.set(opened.request, resume)
         return Stream.map(valuesOf(opened), (value) => ((delivered = true), value))
       })
     )
 
   const connect = Effect.map(user.check, () => {
     // A header holds bytes, and the standard asks for the id's in UTF-8.
-    const id = cursor.id && Array.from(utf8(cursor.id), (byte) => String.fromCharCode(byte)).join("")
+    const id = resume.id && Array.from(utf8(resume.id), (byte) => String.fromCharCode(byte)).join("")
     const headers = id ? { ...callOptions.headers, "last-event-id": id } : callOptions.headers
     const idempotencyKey = first?.headers["idempotency-key"] ?? callOptions.idempotencyKey
     return client.stream({ endpoint, input, options: { ...callOptions, headers, idempotencyKey } }, read)
@@ -98,11 +102,11 @@ export const reconnecting = (
   )
 
   const pause: Effect.Effect<void, Option.Option<CallError>> = Effect.gen(function* () {
-    if (cursor.ended || !mayResend()) return yield* Effect.fail(Option.none())
+    if (resume.ended || !mayResend()) return yield* Effect.fail(Option.none())
     const now = yield* Clock.currentTimeMillis
     if (delivered || now - openedAt >= healthyAfter) backoff = undefined
-    const asked = Math.min(Math.max(cursor.retry ?? 0, askedWait(failure)), longestAskedWait)
-    const delay = yield* (backoff ??= new Backoff(reconnect ?? defaultSchedule(cursor.retry))).next(failure, asked)
+    const asked = Math.min(Math.max(resume.retry ?? 0, askedWait(failure)), longestAskedWait)
+    const delay = yield* (backoff ??= new Backoff(reconnect ?? defaultSchedule(resume.retry))).next(failure, asked)
     if (delay === undefined) return yield* Effect.fail(Option.fromNullable(failure))
     openedAt = Infinity
     delivered = false

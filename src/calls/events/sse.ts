@@ -1,18 +1,20 @@
+/** The format of `EventStream.sse`: it picks the schema for each event by its name, and decodes the data. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Stream from "effect/Stream"
 import { Spec } from "../../endpoint/codec.js"
 import { guarded, isSchema } from "../../endpoint/schema.js"
+import { optionalString } from "../../internal/options.js"
 import { concat, utf8 } from "../../protocol/bytes.js"
 import { Invalid } from "../../protocol/invalid.js"
-import { type DataCodec, dataCodec, type Format } from "./format.js"
-import { framesOf, writeFrame } from "./frames.js"
+import { type DataCodec, dataCodec, type ListFormat } from "./format.js"
+import { rawEventsOf, writeEvent } from "./rawEvents.js"
 
 /** The media type of server-sent events. */
 export const sseType = "text/event-stream"
 
 const isData = (value: unknown): boolean =>
-  // A record may name an event "ast".
+  // A record with an event named "ast" must not be taken for a schema.
   Spec in Object(value) || (isSchema(value) && typeof value.ast?._tag === "string" && !isSchema(value.ast))
 
 /** The codec for each event name, or `undefined` for a name to skip. */
@@ -36,20 +38,20 @@ interface Item {
 }
 
 /** Server-sent events as `{ event, id, data }`. Throws `Invalid`. */
-export const sseFormat = (data: unknown, limit: number, until: string | undefined): Format => {
-  if (until !== undefined && typeof until !== "string") throw new Invalid("must be a string", ["until"])
+export const sseFormat = (data: unknown, limit: number, until: string | undefined): ListFormat => {
+  optionalString("until", until)
   const codecFor = codecsOf(data)
-  const end = until === undefined ? undefined : { name: until, is: (frame: { data: unknown }) => frame.data === until }
+  const end = until === undefined ? undefined : { name: until, is: (raw: { data: unknown }) => raw.data === until }
   const writeOne = (item: Item): Effect.Effect<Uint8Array, Invalid> =>
     Effect.flatMap(
       codecFor(item.event)?.encode(item.data) ?? Either.left(new Invalid(`no event is named ${item.event}`)),
-      (bytes) => guarded(() => Either.right(writeFrame(item.event, item.id, bytes)))
+      (bytes) => guarded(() => Either.right(writeEvent(item.event, item.id, bytes)))
     )
   return {
     read: (source) =>
       Stream.suspend(() => {
         let index = 0
-        return framesOf(source, { limit, end }).pipe(
+        return rawEventsOf(source, { limit, end }).pipe(
           Stream.filter(({ event }) => codecFor(event) !== undefined),
           Stream.mapEffect(({ data: text, event, id }) =>
             Effect.map(codecFor(event)!.decode(source, utf8(text), [index++, "data"]), (value): Item =>
@@ -59,8 +61,8 @@ export const sseFormat = (data: unknown, limit: number, until: string | undefine
         )
       }),
     write: (items) =>
-      Effect.map(Effect.forEach(items, writeOne), (frames) =>
-        concat(until === undefined ? frames : [...frames, writeFrame("message", undefined, utf8(until))])
+      Effect.map(Effect.forEach(items, writeOne), (events) =>
+        concat(until === undefined ? events : [...events, writeEvent("message", undefined, utf8(until))])
       )
   }
 }

@@ -1,3 +1,5 @@
+/** Finds the kind and name of each operation in a GraphQL document. */
+
 /** What the client must know of an operation. Checking the rest of the document is the server's job. */
 export interface Outline {
   readonly kind: string

@@ -1,3 +1,7 @@
+/**
+ * Reads the `errors` of a GraphQL response: in full for the caller, and quickly for the auth stage, which must know
+ * whether a refused mutation is safe to send again.
+ */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
@@ -30,7 +34,7 @@ const isObject = (value: unknown): value is Record<string, unknown> => typeof va
 const isLocation = (value: unknown): boolean =>
   isObject(value) && typeof value["line"] === "number" && typeof value["column"] === "number"
 
-/** Servers stray from the standard, with nulls and bare strings. One odd member must not cost the whole list. */
+/** Reads an error leniently. Some servers send nulls or bare strings, and one such entry must not lose the others. */
 const toEntry = (sent: unknown): ErrorEntry => {
   const { extensions, locations, message, path, ...others } = isObject(sent) ? sent : { message: sent }
   return {
@@ -72,9 +76,9 @@ export const failureSchema = (data: AnySchema): AnySchema =>
 
 const key = /* @__PURE__ */ utf8('"errors"')
 
-/** Whether the bytes hold `"errors": [{`. Far cheaper than a parse, which each success would otherwise have twice. */
+/** Whether the bytes may hold a non-empty `errors` list. This saves parsing every successful response twice. */
 const mayHoldErrors = (body: Uint8Array): boolean => {
-  // The key's `s` is rarer in JSON than its quotes.
+  // Search for the `s` of "errors", which is rarer in JSON than a quote.
   for (let at = body.indexOf(key[6]!, 6); at >= 0; at = body.indexOf(key[6]!, at + 1)) {
     if (body[at + 1] !== key[7] || !key.every((byte, index) => body[at - 6 + index] === byte)) continue
     let next = at + 2
@@ -106,7 +110,7 @@ export const mayHaveRun = (
   // A deeper path lies in the result of a field that ran.
   if (!errors.every((error) => refused(error) && (error.path?.length ?? 0) <= 1)) return true
   const failed = errors.flatMap(({ path }) => path ?? [])
-  // The failure of a field that cannot be null wipes out the results of the fields before it.
+  // When a non-null field fails, the whole `data` becomes null, even if fields before it ran.
   if (!isObject(data)) return failed.length > 0 && !oneField
   return Object.keys(data).some((field) => field !== "__typename" && !failed.includes(field))
 }

@@ -1,3 +1,4 @@
+/** Turns a GraphQL document and its schemas into a POST endpoint. */
 import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
 import type { Overrides } from "../../core/overrides.js"
@@ -6,6 +7,7 @@ import { type BodySpec, jsonBody, type JsonSpec, seal } from "../../endpoint/cod
 import { type AnyOptions, define } from "../../endpoint/definition.js"
 import { type AnySchema, astOf, isSchema } from "../../endpoint/schema.js"
 import type { Any } from "../../endpoint/types.js"
+import { demand, optionalFunction, optionalString } from "../../internal/options.js"
 import { Invalid } from "../../protocol/invalid.js"
 import { type Outline, outline } from "./document.js"
 import { type ErrorEntry, failureSchema, hasErrors, mayHaveRun, peekFailure } from "./errors.js"
@@ -41,20 +43,21 @@ type Untyped = Options<AnySchema | undefined, AnySchema>
 
 const byCode = ({ extensions }: ErrorEntry): boolean => extensions?.["code"] === "UNAUTHENTICATED"
 
-const check = (kind: Kind, document: string, options: Untyped): Outline | Invalid => {
-  const { data, isUnauthenticated = byCode, operationName, path = "", variables } = options
-  if (typeof document !== "string") return new Invalid("must be a string", ["document"])
-  if (!isSchema(data)) return new Invalid("must be a schema", ["data"])
-  if (variables !== undefined && !isSchema(variables)) return new Invalid("must be a schema", ["variables"])
-  if (typeof isUnauthenticated !== "function") return new Invalid("must be a function", ["isUnauthenticated"])
-  if (typeof path !== "string") return new Invalid("must be a string", ["path"])
-  const [found, ...others] = outline(document).filter(({ name }) => (operationName ?? name) === name)
-  if (operationName === undefined && found === undefined) return new Invalid("holds no operation", ["document"])
-  if (found === undefined || others.length > 0) {
-    return new Invalid("must name one of the document's operations", ["operationName"])
-  }
+/** Finds the operation to run. Throws `Invalid` with the name of a bad option. */
+const check = (kind: Kind, document: string, options: Untyped): Outline => {
+  const { data, operationName, variables } = options
+  demand(typeof document === "string", "document", "must be a string")
+  demand(isSchema(data), "data", "must be a schema")
+  demand(variables === undefined || isSchema(variables), "variables", "must be a schema")
+  optionalFunction("isUnauthenticated", options.isUnauthenticated)
+  optionalString("path", options.path)
+  const found = outline(document).filter(({ name }) => (operationName ?? name) === name)
+  demand(operationName !== undefined || found.length > 0, "document", "holds no operation")
+  demand(found.length === 1, "operationName", "must name one of the document's operations")
+  const operation = found[0]!
   // A mutation that was declared as a query would be retried.
-  return found.kind === kind ? found : new Invalid(`is a ${found.kind}, not a ${kind}`, ["document"])
+  demand(operation.kind === kind, "document", `is a ${operation.kind}, not a ${kind}`)
+  return operation
 }
 
 const bodySpec = (query: string, operationName: string | undefined, variables: AnySchema | undefined): BodySpec => {
@@ -87,8 +90,13 @@ const broken = (problem: Invalid): Any => {
 export const defineOperation = (kind: Kind, document: string, own: Untyped, shared: SharedOptions): Any => {
   const given = Object.entries(own ?? {}).filter(([, value]) => value !== undefined)
   const options = { ...shared, ...Object.fromEntries(given) } as Untyped
-  const operation = check(kind, document, options)
-  if (operation instanceof Invalid) return broken(operation)
+  let operation: Outline
+  try {
+    operation = check(kind, document, options)
+  } catch (thrown) {
+    if (thrown instanceof Invalid) return broken(thrown)
+    throw thrown
+  }
   const { data, idempotent = kind !== "mutation", isUnauthenticated = byCode, path = "/graphql" } = options
   const { name, oneField } = operation
 

@@ -1,3 +1,4 @@
+/** The decoder of a GraphQL subscription over server-sent events. */
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
@@ -12,17 +13,17 @@ import type { AnySchema } from "../../endpoint/schema.js"
 import type { Any } from "../../endpoint/types.js"
 import { concat, noBytes, utf8 } from "../../protocol/bytes.js"
 import { dataCodec, eventLimit, hasType, listSpec } from "../events/format.js"
-import { framesOf, type Framing, markEnded, writeFrame } from "../events/frames.js"
+import { type EventRules, markEnded, rawEventsOf, writeEvent } from "../events/rawEvents.js"
 import { sseType } from "../events/sse.js"
 
-const end: Framing["end"] = { name: "its `complete` event", is: ({ event }) => event === "complete" }
+const end: EventRules["end"] = { name: "its `complete` event", is: ({ event }) => event === "complete" }
 
 const withBody = (response: Response, body: Uint8Array): Response => ({ ...response, stream: undefined, body })
 
 /** Under a failing status a server may still write its errors as an event. */
 const unwrapped = (request: Request, response: Response): Effect.Effect<Response> =>
   hasType({ response }, /^text\/event-stream$/)
-    ? framesOf({ chunks: Stream.succeed(response.body), request, response }, { limit: Infinity, end }).pipe(
+    ? rawEventsOf({ chunks: Stream.succeed(response.body), request, response }, { limit: Infinity, end }).pipe(
         Stream.runHead,
         Effect.flatMap(Option.map(({ data }) => withBody(response, utf8(data)))),
         Effect.orElseSucceed(() => response)
@@ -40,17 +41,17 @@ export const subscriptionSpec = (single: Any, data: AnySchema, maxEventBytes: nu
         // A server that refuses the operation may answer as it would a query.
         hasType(source, /json$/)
           ? Stream.tap(valuesOf({ ...source, reader }), () => Effect.sync(() => markEnded(source)))
-          : framesOf(source, { limit, end }).pipe(
+          : rawEventsOf(source, { limit, end }).pipe(
               Stream.filter(({ event }) => event === "next" || event === "message"),
-              Stream.mapEffect((frame) => reader.decode(source.request, withBody(source.response, utf8(frame.data))))
+              Stream.mapEffect((raw) => reader.decode(source.request, withBody(source.response, utf8(raw.data))))
             ),
       write: (items) =>
         Effect.map(
           Effect.forEach(items, (item) => encode(item)),
           (results) =>
             concat([
-              ...results.map((result) => writeFrame("next", undefined, result)),
-              writeFrame("complete", undefined, noBytes)
+              ...results.map((result) => writeEvent("next", undefined, result)),
+              writeEvent("complete", undefined, noBytes)
             ])
         )
     }

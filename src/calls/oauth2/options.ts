@@ -3,7 +3,7 @@
  * built. Its `checkUrl` is applied to discovered URLs too, so that secrets never go out over plain HTTP by accident.
  */
 import type { Options as ClientOptions } from "../../client/options.js"
-import { within } from "../../internal/options.js"
+import { nonEmpty, oneOf, within } from "../../internal/options.js"
 import { reveal, type Secret } from "../../internal/secrets.js"
 import { Invalid } from "../../protocol/invalid.js"
 import { parseHttpUrl } from "../../protocol/url.js"
@@ -63,15 +63,6 @@ export interface Registration extends Pick<Options, "clientId" | "clientAuth" | 
   readonly checkUrl: (name: string, url: unknown) => string
 }
 
-export const nonEmpty = (name: string, value: unknown): string => {
-  if (typeof value === "string" && value !== "") return value
-  throw new Invalid("must be a string, and not empty", [name])
-}
-
-const oneOf = (name: string, value: string | undefined, allowed: ReadonlyArray<string>): void => {
-  if (value !== undefined && !allowed.includes(value)) throw new Invalid(`must be one of ${allowed.join(", ")}`, [name])
-}
-
 const isLoopback = ({ hostname }: URL): boolean => /^(localhost|127(\.\d+){3}|\[::1\])$/.test(hostname)
 
 export const checkUrls = (
@@ -101,9 +92,9 @@ export const checkRegistration = (options: Options<unknown>): Registration => {
   const urls = endpoints ? within("endpoints", () => checkUrls(checker(true), endpoints)) : undefined
   const name = issuer ?? urls?.token
   if (name === undefined) throw new Invalid("is needed, unless `endpoints` is given", ["issuer"])
-  oneOf("discovery", discovery, ["oidc", "oauth2"])
+  if (discovery !== undefined) oneOf("discovery", discovery, ["oidc", "oauth2"])
   const secret = clientSecret === undefined ? undefined : nonEmpty("clientSecret", reveal(clientSecret))
-  oneOf("clientAuth", clientAuth, ["none", "basic", "post"])
+  if (clientAuth !== undefined) oneOf("clientAuth", clientAuth, ["none", "basic", "post"])
   if (clientAuth !== undefined && (clientAuth === "none") !== (secret === undefined)) {
     throw new Invalid(`${secret ? "is not used" : "is needed"} where \`clientAuth\` is "${clientAuth}"`, [
       "clientSecret"

@@ -1,8 +1,10 @@
+/** Detects that a list of pages has gone into a loop. */
 import { same } from "../../internal/same.js"
 
 /**
- * Gives a function that notes a value and tells whether it came before. It keeps the first value, the `recent` last
- * ones, and a mark that moves on at each power of two, which finds a cycle of any length (Brent's method).
+ * Gives a function that tells whether it has seen a value before, in constant memory. It remembers the first value, the
+ * `recent` latest ones, and one checkpoint that is replaced after 1, 2, 4, 8… values. The checkpoint finds a loop of
+ * any length in the end (Brent's algorithm).
  */
 export const watchRepeats = (recent: number): ((value: unknown) => boolean) => {
   const kept: Array<unknown> = []

@@ -1,3 +1,4 @@
+/** The options of `Paginate`, and the types that check its field names against the endpoint. */
 import type * as Stream from "effect/Stream"
 import type { Response } from "../../client/ApiClient.js"
 import type { CallOptions } from "../../client/options.js"

@@ -1,3 +1,7 @@
+/**
+ * Requests one page after another, as a `Strategy` directs. It fails on a loop, after `maxPages`, or when the signed-in
+ * user changes.
+ */
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
@@ -9,7 +13,7 @@ import { type CallError, LoadingError } from "../../core/errors.js"
 import type { Request } from "../../core/request.js"
 import type { Any, AnyInput } from "../../endpoint/types.js"
 import { digest } from "../../internal/digest.js"
-import { count } from "../../internal/options.js"
+import { count, optionalFunction } from "../../internal/options.js"
 import { describe, Invalid } from "../../protocol/invalid.js"
 import { watchRepeats } from "./repeats.js"
 import type { Options, Page, Paginated } from "./types.js"
@@ -18,7 +22,7 @@ export type AnyPage = Page<unknown, unknown>
 export type AnyOptions = Options<unknown, unknown>
 
 /** The call that gets one page. */
-export interface Step {
+export interface PageRequest {
   /** The link, cursor or number. */
   readonly position: unknown
   readonly input: AnyInput | undefined
@@ -27,20 +31,17 @@ export interface Step {
 }
 
 /** One way to get from page to page. */
-export interface Route {
-  readonly first: Step
-  /** True where the server names no next page, so that only equal items show that it does not move on. */
-  readonly counts: boolean
+export interface Strategy {
+  readonly first: PageRequest
+  /**
+   * True for page numbers and offsets. There, repeated items are the only sign that the server ignores the position.
+   */
+  readonly isNumbered: boolean
   /** `undefined` after the last page. Throws `Invalid` where the server's answer leads nowhere. */
-  readonly after: (step: Step, page: AnyPage, call: InnerCall) => Step | undefined
+  readonly after: (pageRequest: PageRequest, page: AnyPage, call: InnerCall) => PageRequest | undefined
 }
 
 const recentPositions = 256
-
-/** Checks an option that is a function. */
-export const checkFunction = (name: string, value: unknown, needed: boolean = false): void => {
-  if (typeof value !== "function" && (needed || value !== undefined)) throw new Invalid("must be a function", [name])
-}
 
 const orInvalid = <A>(reason: LoadingError["reason"], run: () => A, request?: Request): Effect.Effect<A, CallError> =>
   Effect.suspend(() => {
@@ -63,14 +64,14 @@ const pagesOf = (
   client: GivenClient,
   endpoint: Any,
   options: AnyOptions,
-  route: Route
+  strategy: Strategy
 ): Stream.Stream<AnyPage, CallError> => {
   const { headers, maxPages = 10_000, maxRedirects, maxResponseBytes, retry, timeout, totalTimeout } = options
   const shared: CallOptions = { headers, maxRedirects, maxResponseBytes, retry, timeout, totalTimeout }
   count("maxPages", maxPages, 1)
-  checkFunction("items", options.items)
+  optionalFunction("items", options.items)
   const positions = watchRepeats(recentPositions)
-  // A server chooses how long a link or a cursor is.
+  // Keep a digest, since the server can make a link or a cursor as long as it likes.
   const visited = (position: unknown): boolean => positions(typeof position === "string" ? digest(position) : position)
   const givenBefore = watchRepeats(1)
   let pages = 0
@@ -80,7 +81,7 @@ const pagesOf = (
     input,
     options: own,
     serverChoseUrl
-  }: Step): Effect.Effect<readonly [AnyPage, InnerRequest], CallError> =>
+  }: PageRequest): Effect.Effect<readonly [AnyPage, InnerRequest], CallError> =>
     Effect.gen(function* () {
       const asked = { endpoint, input, options: { ...shared, ...own }, extras: { serverChoseUrl } }
       const [response, request] = yield* client.response(asked, ({ call }) => user.confirm(call))
@@ -88,21 +89,25 @@ const pagesOf = (
       return [{ ...response, items }, request] as const
     })
 
-  /** The next step, or why there is none, is an Effect: a fault comes only after the items before it were taken. */
-  type Pending = Effect.Effect<Step, CallError>
+  /**
+   * The next request, or the error that prevents it. As an Effect, it fails only after this page's items are emitted.
+   */
+  type NextRequest = Effect.Effect<PageRequest, CallError>
 
-  const advance = (pending: Pending): Effect.Effect<readonly [AnyPage, Option.Option<Pending>], CallError> =>
+  const advance = (pending: NextRequest): Effect.Effect<readonly [AnyPage, Option.Option<NextRequest>], CallError> =>
     Effect.gen(function* () {
-      const step = yield* pending
+      const pageRequest = yield* pending
       yield* user.check
-      const [page, request] = yield* load(step)
+      const [page, request] = yield* load(pageRequest)
       const fault = (detail: string): Effect.Effect<never, CallError> =>
         Effect.fail(new LoadingError({ reason: "Protocol", request, detail }))
-      if (++pages === 1) visited(step.position ?? page.url)
+      if (++pages === 1) visited(pageRequest.position ?? page.url)
 
       const isCopy = page.items.length > 0 && givenBefore([...page.items])
-      if (isCopy && route.counts) return yield* fault("the server gave the items of an earlier page again")
-      const outcome = yield* Effect.either(orInvalid("Protocol", () => route.after(step, page, request.call), request))
+      if (isCopy && strategy.isNumbered) return yield* fault("the server gave the items of an earlier page again")
+      const outcome = yield* Effect.either(
+        orInvalid("Protocol", () => strategy.after(pageRequest, page, request.call), request)
+      )
       if (outcome._tag === "Left") return [page, Option.some(Effect.fail(outcome.left))]
       const next = outcome.right
       if (next === undefined) return [page, Option.none()]
@@ -114,19 +119,19 @@ const pagesOf = (
       return [page, Option.some(Effect.succeed(next))]
     })
 
-  return Stream.paginateEffect(Effect.succeed(route.first) as Pending, advance)
+  return Stream.paginateEffect(Effect.succeed(strategy.first) as NextRequest, advance)
 }
 
-/** Walks a route. `makeRoute` throws `Invalid` for a bad option. */
+/** Streams the items of all pages. `makeStrategy` throws `Invalid` for a bad option. */
 export const walk = (
   client: object,
   endpoint: Any,
   options: AnyOptions,
-  makeRoute: () => Route
+  makeStrategy: () => Strategy
 ): Paginated<unknown, unknown, unknown, never> => {
   const pages = Stream.unwrap(
     Effect.flatMap(clientOf(client), (given) =>
-      orInvalid("InvalidRequest", () => pagesOf(given, endpoint, options, makeRoute()))
+      orInvalid("InvalidRequest", () => pagesOf(given, endpoint, options, makeStrategy()))
     )
   )
   return Object.assign(

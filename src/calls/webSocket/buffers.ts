@@ -1,14 +1,15 @@
+/** The two bounded queues of a connection: frames that wait to be read, and frames that wait to be sent. */
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Mailbox from "effect/Mailbox"
 import * as Option from "effect/Option"
 import type { CallError } from "../../core/errors.js"
-import type { Frame, Wire } from "./transport.js"
+import type { Frame, RawSocket } from "./transport.js"
 
 /** Frames that have arrived and that nobody has read. */
-export interface Inbox {
-  /** False where there is no room and the wire cannot be paused. */
-  readonly add: (frame: Frame, wire: Wire) => boolean
+export interface ReceiveBuffer {
+  /** False where there is no room and the socket cannot be paused. */
+  readonly add: (frame: Frame, rawSocket: RawSocket) => boolean
   readonly take: Effect.Effect<Frame, Option.Option<CallError>>
   readonly isFull: () => boolean
   readonly awaitRoom: Effect.Effect<void>
@@ -16,26 +17,26 @@ export interface Inbox {
   readonly end: (exit: Exit.Exit<void, CallError>) => Effect.Effect<unknown>
 }
 
-export const makeInbox = (capacity: number): Effect.Effect<Inbox> =>
+export const makeReceiveBuffer = (capacity: number): Effect.Effect<ReceiveBuffer> =>
   Effect.map(Mailbox.make<Frame, CallError>(), (mailbox) => {
     const room = Effect.unsafeMakeLatch(true)
     let size = 0
-    let paused: Wire | undefined
+    let paused: RawSocket | undefined
     const taken = (): void => {
       if (--size >= capacity) return
-      const wire = paused
+      const rawSocket = paused
       paused = undefined
       room.unsafeOpen()
-      wire?.pause?.(false)
+      rawSocket?.pause?.(false)
     }
     return {
-      add: (frame, wire) => {
-        if (size >= capacity && wire.pause === undefined) return false
+      add: (frame, rawSocket) => {
+        if (size >= capacity && rawSocket.pause === undefined) return false
         mailbox.unsafeOffer(frame)
         if (++size >= capacity) {
           room.unsafeClose()
-          paused = wire
-          wire.pause?.(true)
+          paused = rawSocket
+          rawSocket.pause?.(true)
         }
         return true
       },
@@ -52,34 +53,34 @@ export const makeInbox = (capacity: number): Effect.Effect<Inbox> =>
     }
   })
 
-export interface Outlet {
+export interface FrameWriter {
   readonly writable: () => boolean
   readonly write: (frame: Frame) => Effect.Effect<void>
 }
 
 /** Frames that wait for a connection, or for the peer to read. */
-export interface Outbox {
+export interface SendBuffer {
   /** False where there is no room. */
   readonly add: (frame: Frame) => Effect.Effect<boolean>
   readonly size: () => number
   /** Sends what waits, and has `add` write at once from then on. */
-  readonly attach: (outlet: Outlet) => Effect.Effect<void>
-  /** Keeps trying a stalled outlet. */
+  readonly attach: (writer: FrameWriter) => Effect.Effect<void>
+  /** Keeps retrying while the socket cannot be written to. */
   readonly drain: Effect.Effect<never>
 }
 
 /** A WebSocket has no event for the moment when its buffer empties. */
 export const drainPollMillis = 20
 
-export const makeOutbox = (capacity: number): Outbox => {
+export const makeSendBuffer = (capacity: number): SendBuffer => {
   const frames: Array<Frame> = []
   const turn = Effect.unsafeMakeSemaphore(1).withPermits(1)
   // An interruption must not come between taking a frame and writing it.
   const inTurn = <A>(work: Effect.Effect<A>): Effect.Effect<A> => turn(Effect.uninterruptible(work))
   const stalled = Effect.unsafeMakeLatch(false)
-  let outlet: Outlet | undefined
+  let writer: FrameWriter | undefined
   const flush: Effect.Effect<void> = Effect.suspend(() => {
-    if (frames.length > 0 && outlet?.writable()) return Effect.zipRight(outlet.write(frames.shift()!), flush)
+    if (frames.length > 0 && writer?.writable()) return Effect.zipRight(writer.write(frames.shift()!), flush)
     return frames.length > 0 ? stalled.open : stalled.close
   })
   const add = (frame: Frame): Effect.Effect<boolean> =>
@@ -87,7 +88,7 @@ export const makeOutbox = (capacity: number): Outbox => {
   return {
     add: (frame) => inTurn(Effect.flatMap(flush, () => add(frame))),
     size: () => frames.length,
-    attach: (next) => inTurn(Effect.suspend(() => ((outlet = next), flush))),
+    attach: (next) => inTurn(Effect.suspend(() => ((writer = next), flush))),
     drain: Effect.forever(stalled.whenOpen(Effect.delay(inTurn(flush), drainPollMillis)))
   }
 }

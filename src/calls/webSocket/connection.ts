@@ -1,3 +1,7 @@
+/**
+ * The `Connection` that a user holds. It encodes and decodes messages, owns the buffers and the state, and runs the
+ * reconnect loop in a fiber until its Scope closes or the user signs out.
+ */
 import * as Cause from "effect/Cause"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
@@ -15,8 +19,8 @@ import type { Request } from "../../core/request.js"
 import type { AnyInput } from "../../endpoint/types.js"
 import { findSecrets } from "../../internal/secrets.js"
 import { describe, Invalid } from "../../protocol/invalid.js"
-import { makeInbox, makeOutbox } from "./buffers.js"
-import { bytesOf, type Declared, exceeds, frameDecoder, frameEncoder } from "./declaration.js"
+import { makeReceiveBuffer, makeSendBuffer } from "./buffers.js"
+import { bytesOf, exceeds, frameDecoder, frameEncoder, type SocketDefinition } from "./declaration.js"
 import type { Accepted } from "./handshake.js"
 import { type AnyOptions, checkSettings } from "./options.js"
 import { keepConnected } from "./reconnect.js"
@@ -47,27 +51,27 @@ export interface Connection<out In, in Out, out E = unknown> {
 
 export const makeConnection = (
   client: InnerClient,
-  declared: Declared,
+  definition: SocketDefinition,
   input: AnyInput | undefined,
   options: AnyOptions
 ): Effect.Effect<Connection<unknown, unknown>, CallError, Transport | Scope.Scope> =>
   Effect.gen(function* () {
     const settings = yield* Effect.try({
-      try: () => checkSettings(declared, options),
+      try: () => checkSettings(definition, options),
       catch: (thrown) => {
-        const request = { method: declared.endpoint.method, url: declared.endpoint.path }
+        const request = { method: definition.endpoint.method, url: definition.endpoint.path }
         return new LoadingError({ reason: "InvalidRequest", request, detail: describe(thrown) })
       }
     })
     const dialer = yield* Transport
     const context = yield* Effect.context<never>()
-    const inbox = yield* makeInbox(settings.receiveBuffer)
-    const outbox = makeOutbox(settings.sendBuffer)
+    const incoming = yield* makeReceiveBuffer(settings.receiveBuffer)
+    const outgoing = makeSendBuffer(settings.sendBuffer)
     const state = yield* SubscriptionRef.make<State>({ _tag: "Open" })
     const ready = yield* Deferred.make<void, CallError>()
     const signedOut = yield* Deferred.make<never, CallError>()
-    const encoder = frameEncoder(declared.send, declared.format)
-    const decoder = frameDecoder(declared.receive, declared.format)
+    const encoder = frameEncoder(definition.send, definition.format)
+    const decoder = frameDecoder(definition.receive, definition.format)
     const user = new SameUser()
     let admitted = false
     // Errors name the latest handshake, whose call knows the credentials to hide.
@@ -103,48 +107,48 @@ export const makeConnection = (
       admitted = true
       const leave = Effect.suspend(() => {
         ended ??= new UnauthorizedError({ reason: "SignedOut", request: next })
-        return Effect.zipRight(Effect.ignore(inbox.clear), Deferred.fail(signedOut, ended))
+        return Effect.zipRight(Effect.ignore(incoming.clear), Deferred.fail(signedOut, ended))
       })
       const watch = client.onSignOut((identity) => (Equal.equals(identity, knownIdentity) ? leave : Effect.void))
       return Effect.all([Scope.extend(watch, scope), user.confirm(call), user.check])
     }
 
-    const serve = ({ greeting, link, ...accepted }: Accepted): Effect.Effect<void, CallError> => {
+    const serve = ({ firstMessages, socket, ...accepted }: Accepted): Effect.Effect<void, CallError> => {
       request = accepted.request
       const sendFirst = (message: unknown): Effect.Effect<void, LoadingError> =>
-        Effect.flatMap(encode(message), link.push)
+        Effect.flatMap(encode(message), socket.push)
       const start = Effect.gen(function* () {
         const ping = options.ping === undefined ? undefined : yield* encode(options.ping, "ping")
         const sending = Effect.gen(function* () {
-          yield* Effect.forEach(greeting, sendFirst)
+          yield* Effect.forEach(firstMessages, sendFirst)
           if (options.onConnect) yield* options.onConnect(sendFirst)
-          yield* outbox.attach(link)
+          yield* outgoing.attach(socket)
           yield* SubscriptionRef.set(state, { _tag: "Open" })
           yield* Deferred.succeed(ready, undefined)
-          return yield* outbox.drain
+          return yield* outgoing.drain
         })
-        return yield* Effect.raceFirst(sending, link.watch(ping, options.heartbeat !== undefined))
+        return yield* Effect.raceFirst(sending, socket.watch(ping, options.heartbeat !== undefined))
       })
-      return Effect.raceFirst(start, link.closed)
+      return Effect.raceFirst(start, socket.closed)
     }
 
-    const onLoss = (error: CallError): Effect.Effect<void> =>
+    const onDisconnect = (error: CallError): Effect.Effect<void> =>
       Effect.zipLeft(SubscriptionRef.set(state, { _tag: "Reconnecting", error }), Deferred.succeed(ready, undefined))
 
     const finish = (exit: Exit.Exit<void, CallError>): Effect.Effect<unknown> => {
       const error = Exit.isFailure(exit) ? Cause.failureOption(exit.cause) : Option.none()
       ended ??= Option.getOrElse(error, () => refuse("Cancelled", "the WebSocket is closed"))
       return Effect.all([
-        SubscriptionRef.set(state, { _tag: "Closed", error, unsent: outbox.size() }),
-        inbox.end(exit),
+        SubscriptionRef.set(state, { _tag: "Closed", error, unsent: outgoing.size() }),
+        incoming.end(exit),
         Deferred.done(ready, exit)
       ])
     }
 
-    const target = { client, dialer, declared, input, options, settings, inbox }
+    const shared = { client, dialer, definition, input, options, settings, incoming }
     const fiber = yield* Effect.scopedWith((scope) =>
       Effect.raceFirst(
-        keepConnected({ ...target, admit: (next) => admit(next, scope) }, serve, onLoss),
+        keepConnected({ ...shared, admit: (next) => admit(next, scope) }, serve, onDisconnect),
         Deferred.await(signedOut)
       )
     ).pipe(Effect.interruptible, Effect.onExit(finish), Effect.exit, Effect.forkScoped)
@@ -152,12 +156,12 @@ export const makeConnection = (
     yield* Effect.onInterrupt(Deferred.await(ready), () => Fiber.interruptFork(fiber))
 
     return {
-      messages: Stream.repeatEffectOption(Effect.flatMap(inbox.take, decode)),
+      messages: Stream.repeatEffectOption(Effect.flatMap(incoming.take, decode)),
       send: (message) =>
         Effect.gen(function* () {
           const frame = yield* encode(message)
           if (ended !== undefined) return yield* ended
-          if (!(yield* outbox.add(frame))) {
+          if (!(yield* outgoing.add(frame))) {
             return yield* refuse("Overloaded", `${settings.sendBuffer} messages wait to be sent`)
           }
         }),

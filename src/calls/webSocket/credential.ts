@@ -1,3 +1,7 @@
+/**
+ * Moves the client's credential from its header to the query, a subprotocol or a first message, since browsers cannot
+ * set the headers of a WebSocket.
+ */
 import type { InnerClient, InnerRequest } from "../../client/innerClient.js"
 import { filterHeaders } from "../../protocol/headers.js"
 import { Invalid } from "../../protocol/invalid.js"
@@ -5,16 +9,21 @@ import { addMissingQuery, encodeQuery } from "../../protocol/query.js"
 import { checkProtocols, type Credential } from "./options.js"
 import type { Handshake } from "./transport.js"
 
-export interface Carried extends Omit<Handshake, "maxMessageBytes"> {
+export interface PreparedHandshake extends Omit<Handshake, "maxMessageBytes"> {
   /** Messages that must go first. */
-  readonly greeting: ReadonlyArray<unknown>
+  readonly firstMessages: ReadonlyArray<unknown>
 }
 
-/** What tells this request's credential from another. */
+/** The request's credential as one string, to compare it with one that the server rejected. */
 export const credentialOf = ({ auth }: InnerClient, { call, headers }: InnerRequest): string =>
   [...(auth?.headers ?? []).map((name) => headers[name]), call.authState?.query].filter(Boolean).join("\n")
 
-const moved = ({ auth }: InnerClient, request: InnerRequest, plain: Carried, way: Credential<unknown>): Carried => {
+const moveCredential = (
+  { auth }: InnerClient,
+  request: InnerRequest,
+  plain: PreparedHandshake,
+  way: Credential<unknown>
+): PreparedHandshake => {
   const { call } = request
   const header = auth?.headers[0]
   if (header === undefined) throw new Invalid("needs a client whose `auth` sets a header", ["credential"])
@@ -23,7 +32,7 @@ const moved = ({ auth }: InnerClient, request: InnerRequest, plain: Carried, way
   if (token === undefined) return plain
   const rest = { ...plain, headers: filterHeaders(plain.headers, (name) => name !== header) }
   call.addSecret(token)
-  if ("message" in way && way.message) return { ...rest, greeting: [way.message(token)] }
+  if ("message" in way && way.message) return { ...rest, firstMessages: [way.message(token)] }
   if ("protocols" in way && way.protocols) {
     const added = way.protocols(token)
     for (const name of added) if (name.length >= token.length) call.addSecret(name)
@@ -34,23 +43,23 @@ const moved = ({ auth }: InnerClient, request: InnerRequest, plain: Carried, way
   return { ...rest, url: addMissingQuery(plain.url, encodeQuery({ [query]: token }, "repeat", "credential")) }
 }
 
-/** Puts the credential where `way` says. Throws `Invalid` where a secret would be left behind. */
-export const carry = (
+/** Puts the credential where the `credential` option says. Throws `Invalid` for a secret header that cannot be sent. */
+export const prepareHandshake = (
   client: InnerClient,
   request: InnerRequest,
   protocols: ReadonlyArray<string>,
   way: Credential<unknown> | undefined,
   sendsHeaders: boolean
-): Carried => {
-  const plain = { url: request.url.replace(/^http/, "ws"), headers: request.headers, protocols, greeting: [] }
-  const carried = way === undefined ? plain : moved(client, request, plain, way)
-  if (sendsHeaders) return carried
+): PreparedHandshake => {
+  const plain = { url: request.url.replace(/^http/, "ws"), headers: request.headers, protocols, firstMessages: [] }
+  const prepared = way === undefined ? plain : moveCredential(client, request, plain, way)
+  if (sendsHeaders) return prepared
   const { call } = request
   const secrets = call.callSecrets.possible()
-  for (const [name, value] of Object.entries(carried.headers)) {
+  for (const [name, value] of Object.entries(prepared.headers)) {
     if (call.redact.isSecret(name) || secrets.includes(value)) {
       throw new Invalid("a standard WebSocket cannot send this secret: use `auth` with `credential`", ["headers", name])
     }
   }
-  return carried
+  return prepared
 }

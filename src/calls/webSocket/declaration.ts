@@ -1,3 +1,4 @@
+/** What `WebSocketClient.make` stores, and the conversion between messages and frames. */
 import * as Effect from "effect/Effect"
 import type * as Types from "effect/Types"
 import { Spec } from "../../endpoint/codec.js"
@@ -21,7 +22,7 @@ export interface Messages<In = AnySchema, Out = AnySchema> {
   readonly protocols?: ReadonlyArray<string> | undefined
 }
 
-export interface Declared extends Messages {
+export interface SocketDefinition extends Messages {
   readonly endpoint: Any
 }
 
@@ -34,7 +35,7 @@ export interface Declaration<in out Input, in out In, in out Out, out E = never,
   }
 }
 
-export const declare = (endpoint: Any, messages: Messages): Declared => {
+export const declare = (endpoint: Any, messages: Messages): SocketDefinition => {
   const { options, overrides } = definitionOf(endpoint)
   const handshake: Definition = { options: { ...options, success: undefined, successStatuses: [101] }, overrides }
   return { ...messages, endpoint: { ...endpoint, [Spec]: handshake } }

@@ -1,12 +1,13 @@
+/** The options of `WebSocketClient.connect`, with their defaults and checks. */
 import * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import * as Schedule from "effect/Schedule"
 import type { CallOptions } from "../../client/options.js"
 import type { CallError, LoadingError } from "../../core/errors.js"
 import { isSchema } from "../../endpoint/schema.js"
-import { count, millis } from "../../internal/options.js"
+import { count, demand, millis, oneOf, optionalFunction } from "../../internal/options.js"
 import { Invalid } from "../../protocol/invalid.js"
-import type { Declared } from "./declaration.js"
+import type { SocketDefinition } from "./declaration.js"
 
 /** Where the client's credential goes in place of its header. `token` is the header's value, without `Bearer `. */
 export type Credential<Out> =
@@ -41,7 +42,7 @@ export interface Options<Out, R = never> extends Omit<CallOptions, "idempotencyK
 
 export type AnyOptions = Options<unknown>
 
-export interface Settings {
+export interface SocketSettings {
   readonly unauthorizedCodes: ReadonlyArray<number>
   readonly reconnect: Schedule.Schedule<unknown, CallError>
   readonly healthyAfter: number
@@ -51,7 +52,7 @@ export interface Settings {
   readonly maxMessageBytes: number
 }
 
-const backoff = (): Settings["reconnect"] =>
+const backoff = (): SocketSettings["reconnect"] =>
   Schedule.exponential(500).pipe(
     Schedule.union(Schedule.spaced(30_000)),
     Schedule.jittered,
@@ -70,18 +71,15 @@ const isCredential = ({ message, protocols, query }: Record<string, unknown>): b
   (query === undefined ? typeof (message ?? protocols) === "function" : typeof query === "string" && query !== "")
 
 /** Throws `Invalid` with the name of a bad option. */
-export const checkSettings = (declared: Declared, options: AnyOptions): Settings => {
+export const checkSettings = (definition: SocketDefinition, options: AnyOptions): SocketSettings => {
   const { credential, onConnect, reconnect = backoff(), unauthorizedCodes = [3000, 4401] } = options
-  const demand = (holds: boolean, name: string, message: string): void => {
-    if (!holds) throw new Invalid(message, [name])
-  }
-  demand(declared.endpoint.method === "GET", "endpoint", "must be a GET")
-  demand(isSchema(declared.receive), "receive", "must be a schema")
-  demand(isSchema(declared.send), "send", "must be a schema")
-  demand([undefined, "json", "raw"].includes(declared.format), "format", 'must be "json" or "raw"')
-  checkProtocols(declared.protocols ?? [], "protocols")
+  demand(definition.endpoint.method === "GET", "endpoint", "must be a GET")
+  demand(isSchema(definition.receive), "receive", "must be a schema")
+  demand(isSchema(definition.send), "send", "must be a schema")
+  if (definition.format !== undefined) oneOf("format", definition.format, ["json", "raw"])
+  checkProtocols(definition.protocols ?? [], "protocols")
   demand(reconnect === false || Schedule.isSchedule(reconnect), "reconnect", "must be a Schedule or false")
-  demand(onConnect === undefined || typeof onConnect === "function", "onConnect", "must be a function")
+  optionalFunction("onConnect", onConnect)
   demand(
     credential === undefined || isCredential(Object(credential)),
     "credential",

@@ -1,29 +1,33 @@
+/**
+ * Decides whether and when to reconnect. After a close code that rejects the credential, it tries once with a fresh
+ * one.
+ */
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { CallError } from "../../core/errors.js"
 import { askedWait, isTransient, unavailable } from "../../core/transient.js"
 import { Backoff, longestAskedWait } from "../../internal/backoff.js"
-import { type Accepted, handshake, type Target } from "./handshake.js"
+import { type Accepted, handshake, type HandshakeContext } from "./handshake.js"
 
 /** On an open connection `Overloaded` means that messages were dropped, which the reader must learn. */
 const droppedMessages = (error: CallError): boolean => error._tag === "LoadingError" && error.reason === "Overloaded"
 
-/** Connects and serves, again and again, until a normal close or a failure that waiting will not cure. */
+/** Connects and runs `serve`, over and over, until a normal close or an error that is not transient. */
 export const keepConnected = (
-  target: Target,
+  context: HandshakeContext,
   serve: (accepted: Accepted) => Effect.Effect<void, CallError, Scope.Scope>,
-  onLoss: (error: CallError) => Effect.Effect<void>
+  onDisconnect: (error: CallError) => Effect.Effect<void>
 ): Effect.Effect<void, CallError> =>
   Effect.gen(function* () {
-    const { healthyAfter, reconnect } = target.settings
+    const { healthyAfter, reconnect } = context.settings
     let backoff = new Backoff(reconnect)
     let rejected: string | undefined
     let justRejected = false
     for (let first = true; ; first = false) {
       let open = undefined as { readonly since: number; readonly credential: string } | undefined
       const result = yield* Effect.gen(function* () {
-        const accepted = yield* handshake(target, rejected)
+        const accepted = yield* handshake(context, rejected)
         rejected = undefined
         open = { since: yield* Clock.currentTimeMillis, credential: accepted.credential }
         yield* serve(accepted)
@@ -42,8 +46,8 @@ export const keepConnected = (
       } else if (!isTransient(error, unavailable) || (open !== undefined && droppedMessages(error))) return yield* error
       const delay = yield* backoff.next(error, Math.min(askedWait(error), longestAskedWait))
       if (delay === undefined) return yield* error
-      yield* onLoss(error)
+      yield* onDisconnect(error)
       yield* Effect.sleep(delay)
-      yield* target.inbox.awaitRoom
+      yield* context.incoming.awaitRoom
     }
   })

@@ -1,3 +1,4 @@
+/** The interface between a connection and a runtime's WebSockets. A `Dialer` gives a `RawSocket` for each handshake. */
 import * as Socket from "@effect/platform/Socket"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -18,10 +19,12 @@ export interface Handshake {
 export type Refusal = Pick<Response, "status" | "headers" | "body" | "setCookies">
 
 /** One connection: a `Socket`, and what that interface does not tell. */
-export interface Wire {
+export interface RawSocket {
   /** Running it connects. Every close is a failure, with its code. */
   readonly socket: Socket.Socket
-  /** Whether a write would go out now. A closing WebSocket drops writes in silence, and a stalled one hoards them. */
+  /**
+   * Whether a write would go out now. A closing WebSocket drops writes silently, and a stalled one buffers them all.
+   */
   readonly writable: () => boolean
   /** The server's answer, where it was not 101 and can be seen. */
   readonly refusal?: () => Refusal | undefined
@@ -33,7 +36,7 @@ export interface Wire {
 
 export interface Dialer {
   readonly sendsHeaders: boolean
-  readonly dial: (handshake: Handshake) => Effect.Effect<Wire, never, Scope.Scope>
+  readonly dial: (handshake: Handshake) => Effect.Effect<RawSocket, never, Scope.Scope>
 }
 
 /** What opens WebSockets: `WebSocketClient.layerGlobal`, `NodeWebSocket.layer` or `WebSocketStub.layer`. */
@@ -47,8 +50,8 @@ export const Transport: Context.Tag<Transport, Dialer> = /* @__PURE__ */ Context
 
 const highWaterBytes = 1 << 20
 
-/** The wire of a standard `WebSocket`, which is made when the socket is run. */
-export const standardWire = (make: () => WebSocket): Effect.Effect<Wire> =>
+/** Wraps a standard `WebSocket`. `make` is called when the socket is run. */
+export const fromStandardWebSocket = (make: () => WebSocket): Effect.Effect<RawSocket> =>
   Effect.suspend(() => {
     let made: WebSocket | undefined
     const acquire = Effect.acquireRelease(

@@ -1,3 +1,4 @@
+/** Reads from a URL what a socket needs: the host, the port and any credentials. */
 import { unescape } from "node:querystring"
 
 /** A URL's host as sockets want it, with no brackets around an IPv6 address. */

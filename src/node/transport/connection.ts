@@ -1,25 +1,26 @@
-import type { Exchange } from "./exchange.js"
+/** What a pool and its connections, HTTP/1.1 or HTTP/2, need of each other. */
 import type { Proxy } from "./proxy.js"
+import type { HttpTransaction } from "./transaction.js"
 
-export interface Connection {
-  /** Whether it can start an exchange now. One that has been quiet for too long finds that out here. */
+export interface HttpConnection {
+  /** Whether it can start a transaction now. One that has been quiet for too long finds that out here. */
   hasRoom(): boolean
   /** Whether it will soon know if it has room, so that it is too early to open another. */
   readonly settling?: boolean
-  start(exchange: Exchange): void
-  /** Fails its exchanges and closes its socket. */
+  start(transaction: HttpTransaction): void
+  /** Fails its transactions and closes its socket. */
   destroy(error: Error): void
 }
 
 /** A pool, as its connections see it. */
-export interface Owner {
+export interface ConnectionPool {
   readonly origin: URL
   readonly proxy: Proxy | undefined
   readonly idleTimeout: number
   /** Whether `maxConnections` allows one more. */
   readonly canGrow: boolean
   /** Hears that a connection may have room again. */
-  offer(connection: Connection): void
-  /** Takes back an exchange that the server is known not to have acted on. */
-  giveBack(exchange: Exchange): void
+  offer(connection: HttpConnection): void
+  /** Takes back a transaction that the server is known not to have acted on. */
+  giveBack(transaction: HttpTransaction): void
 }

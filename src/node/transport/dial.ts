@@ -1,11 +1,15 @@
+/**
+ * Opens a socket that is ready for a request: TCP, any proxy tunnel, TLS and the check of pins, under one timeout. It
+ * keeps TLS sessions to resume them.
+ */
 import * as http from "node:http"
 import * as net from "node:net"
 import * as tls from "node:tls"
 import { hostOf, nameOf, portOf } from "./address.js"
 import { connectTcp } from "./connectTcp.js"
-import { coded } from "./exchange.js"
-import type { Settings } from "./options.js"
+import type { TransportSettings } from "./options.js"
 import type { Proxy } from "./proxy.js"
+import { coded } from "./transaction.js"
 import { pinOf } from "./trust.js"
 
 /** A socket that is ready for a request, and how long each step to it took. */
@@ -49,7 +53,7 @@ const tunnel = (socket: net.Socket, origin: URL, { authorization }: Proxy): Prom
       .end()
   })
 
-export const makeDial = ({ connectTimeout, trust }: Settings): Dial => {
+export const makeDial = ({ connectTimeout, trust }: TransportSettings): Dial => {
   const sessions = new Map<string, Buffer>()
   const remember = (origin: string, session: Buffer): void => {
     sessions.delete(origin)

@@ -1,3 +1,4 @@
+/** The fast path for a call whose response is read whole. */
 import type * as HttpClient from "@effect/platform/HttpClient"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
@@ -10,12 +11,12 @@ import { codingsOf, unreadable } from "../../pipeline/transport/decompress.js"
 import { Direct } from "../../pipeline/transport/direct.js"
 import { attemptTimedOut, incomplete, transportError } from "../../pipeline/transport/transportError.js"
 import { concat } from "../../protocol/bytes.js"
-import type { Control, Head, Outgoing, Receiver, Send } from "./wire.js"
+import type { Outgoing, Receiver, RequestHandle, ResponseHead, StartRequest } from "./callbacks.js"
 
-/** Gathers one response straight from the wire's callbacks, and wakes the caller once. */
-class Gatherer implements Receiver {
-  control: Control | undefined = undefined
-  private head: Head | undefined = undefined
+/** Collects one whole response from the callbacks, and resumes the calling fiber once. */
+class BufferingReceiver implements Receiver {
+  handle: RequestHandle | undefined = undefined
+  private head: ResponseHead | undefined = undefined
   private collector: Collector | undefined = undefined
   private readonly timer: ReturnType<typeof startTimer>
 
@@ -31,16 +32,16 @@ class Gatherer implements Receiver {
 
   abort(): void {
     clearTimeout(this.timer)
-    this.control?.abort()
+    this.handle?.abort()
   }
 
-  onHead(head: Head): void {
+  onHead(head: ResponseHead): void {
     this.head = head
     this.collector = new Collector(this.request.call, head.status)
   }
 
   onChunk(chunk: Uint8Array): boolean {
-    // The wire leaves `Content-Encoding` in place where it could not undo it.
+    // `Content-Encoding` is still present only if the body could not be decompressed.
     const coding = this.head!.headers["content-encoding"]
     const left = coding === undefined ? undefined : codingsOf(coding)[0]
     if (left !== undefined) this.collector!.fail(unreadable(left))
@@ -73,12 +74,12 @@ class Gatherer implements Receiver {
 }
 
 /** Lets an `ApiClient` skip the `HttpClient`'s request, response, abort signal and Stream for a buffered call. */
-export const withDirect = (client: HttpClient.HttpClient, send: Send): HttpClient.HttpClient => {
+export const withDirect = (client: HttpClient.HttpClient, send: StartRequest): HttpClient.HttpClient => {
   const direct: Direct = (request) =>
     Effect.async((resume) => {
-      const gatherer = new Gatherer(request, resume)
-      gatherer.control = send(request as Outgoing, gatherer)
-      return Effect.sync(() => gatherer.abort())
+      const receiver = new BufferingReceiver(request, resume)
+      receiver.handle = send(request as Outgoing, receiver)
+      return Effect.sync(() => receiver.abort())
     })
   return Object.assign(client, { [Direct]: direct })
 }

@@ -3,7 +3,7 @@
  * request is given what undici gives an HTTP/1.1 one, so that neither a server nor a caller sees which was used.
  */
 import type { OutgoingHttpHeaders } from "node:http2"
-import { coded, type Exchange } from "./exchange.js"
+import { coded, type HttpTransaction } from "./transaction.js"
 
 /** The names and values of a response's headers must together be shorter than this. */
 export const maxHeaderBytes = 65_536
@@ -51,14 +51,14 @@ const trim = (value: string): string => {
 
 /** A request's headers for HTTP/2, and their size as RFC 9113, section 6.5.2, counts it. */
 export const toHttp2Headers = (
-  exchange: Exchange,
+  transaction: HttpTransaction,
   authority: string
 ): { readonly headers: OutgoingHttpHeaders; readonly size: number } => {
-  const { body, path } = exchange
-  const { method } = exchange.request
+  const { body, path } = transaction
+  const { method } = transaction.request
   // Node's own authority has the default port, and no brackets around an IPv6 address.
   const headers: OutgoingHttpHeaders = { ":method": method, ":path": path, ":authority": authority }
-  const list = exchange.headerList()
+  const list = transaction.headerList()
   let size = 256 + path.length + authority.length
   for (let index = 0; index < list.length; index += 2) {
     const name = list[index]!

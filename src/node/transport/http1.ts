@@ -1,9 +1,10 @@
+/** One HTTP/1.1 connection, which carries one request at a time and is kept alive for the next. */
 import type { Socket } from "node:net"
 import { Readable } from "node:stream"
-// Bun answers the bare name with a stand-in of its own, which cannot dispatch.
+// On Bun, importing "undici" gives Bun's own version, which has no `dispatch`.
 import { Client, type Dispatcher, errors } from "undici/index.js"
-import type { Connection, Owner } from "./connection.js"
-import type { Exchange, Holder } from "./exchange.js"
+import type { HttpConnection, ConnectionPool } from "./connection.js"
+import type { HttpTransaction, TransactionHolder } from "./transaction.js"
 import { headersTooLarge, maxHeaderBytes, readHeaders } from "./headers.js"
 
 /** It has no code, since some codes make undici ask for a connection again without end. */
@@ -16,12 +17,12 @@ const serverIdleTimeout = (keepAlive: string | undefined): number | undefined =>
 }
 
 /**
- * One HTTP/1.1 socket, with undici to write and parse. It has one exchange at a time, so it is its own handler.
+ * One HTTP/1.1 socket, with undici to write and parse. It has one transaction at a time, so it is its own handler.
  * Of undici's two handler interfaces, this is the one that it calls with no wrapper and no header object between.
  */
-export class Http1 implements Connection, Holder, Dispatcher.DispatchHandler {
+export class Http1 implements HttpConnection, TransactionHolder, Dispatcher.DispatchHandler {
   private readonly client: Client
-  private exchange: Exchange | undefined = undefined
+  private transaction: HttpTransaction | undefined = undefined
   private resumeParser: (() => void) | undefined = undefined
   private written = false
   private used = false
@@ -30,26 +31,26 @@ export class Http1 implements Connection, Holder, Dispatcher.DispatchHandler {
   private keepAlive: string | undefined = undefined
   /** By the wall clock, the only one that runs while a machine sleeps. */
   private idleSince = Date.now()
-  /** What the response's length still promises. Not a number where it has none. */
+  /** The bytes left of the response's `Content-Length`. NaN where it has none. */
   private remaining = NaN
   /** A proxy that forwards is told the whole URL. */
   private readonly prefix: string
 
   constructor(
     private readonly socket: Socket,
-    private readonly owner: Owner
+    private readonly pool: ConnectionPool
   ) {
-    const { idleTimeout, origin, proxy } = owner
+    const { idleTimeout, origin, proxy } = pool
     this.prefix = proxy !== undefined && origin.protocol === "http:" ? origin.origin : ""
     const expire = (): void => void socket.destroy()
-    // undici minds the socket only from its first request.
+    // undici applies its idle timeout only after the first request.
     socket.unref().setTimeout(idleTimeout, expire)
     this.client = new Client(origin.origin, {
       headersTimeout: 0,
       bodyTimeout: 0,
       maxHeaderSize: maxHeaderBytes,
       keepAliveTimeout: idleTimeout,
-      // It stalls if it is answered at once.
+      // undici stalls if this callback is called synchronously.
       connect: (_, callback) =>
         queueMicrotask(() =>
           socket.destroyed ? callback(closed(socket), null) : callback(null, socket.setTimeout(0).ref())
@@ -58,34 +59,34 @@ export class Http1 implements Connection, Holder, Dispatcher.DispatchHandler {
   }
 
   hasRoom(): boolean {
-    if (this.exchange !== undefined) return false
+    if (this.transaction !== undefined) return false
     // A process that was frozen gets here before the idle timer fires, and before it learns that the server has left.
     const idle = Date.now() - this.idleSince
-    if (idle > 1000 && idle > (serverIdleTimeout(this.keepAlive) ?? this.owner.idleTimeout)) {
+    if (idle > 1000 && idle > (serverIdleTimeout(this.keepAlive) ?? this.pool.idleTimeout)) {
       this.socket.destroy()
     }
     return !this.socket.destroyed
   }
 
-  start(exchange: Exchange): void {
-    const { origin, proxy } = this.owner
-    const { body = null } = exchange
-    const { method } = exchange.request
-    const headers = exchange.headerList()
+  start(transaction: HttpTransaction): void {
+    const { origin, proxy } = this.pool
+    const { body = null } = transaction
+    const { method } = transaction.request
+    const headers = transaction.headerList()
     if (this.prefix !== "" && proxy!.authorization) headers.push("proxy-authorization", proxy!.authorization)
-    exchange.holder = this
-    this.exchange = exchange
+    transaction.holder = this
+    this.transaction = transaction
     this.written = false
     // Without a fixed `servername`, undici reconnects when a request has its own Host.
-    const options = { method, path: this.prefix + exchange.path, headers, body, servername: origin.hostname }
+    const options = { method, path: this.prefix + transaction.path, headers, body, servername: origin.hostname }
     this.client.dispatch(options, this)
   }
 
-  private detach(): Exchange | undefined {
-    const { exchange } = this
-    if (exchange !== undefined) exchange.holder = undefined
-    this.exchange = undefined
-    return exchange
+  private detach(): HttpTransaction | undefined {
+    const { transaction } = this
+    if (transaction !== undefined) transaction.holder = undefined
+    this.transaction = undefined
+    return transaction
   }
 
   onConnect(): void {
@@ -99,37 +100,37 @@ export class Http1 implements Connection, Holder, Dispatcher.DispatchHandler {
     this.remaining = Number(headers["content-length"])
     this.closing = headers["connection"] === "close"
     this.keepAlive = headers["keep-alive"]
-    this.exchange?.onHead(status, headers, setCookies)
+    this.transaction?.onHead(status, headers, setCookies)
     return true
   }
 
   onData(chunk: Buffer): boolean {
-    if (chunk.length === 0 || this.exchange === undefined) return true
+    if (chunk.length === 0 || this.transaction === undefined) return true
     this.remaining -= chunk.length
-    // Paused on the last byte, undici would take the server's close for a cut body.
-    return this.exchange.sink.onChunk(chunk) || this.remaining === 0
+    // Never pause on the last byte, or undici would report a cut body when the server closes.
+    return this.transaction.sink.onChunk(chunk) || this.remaining === 0
   }
 
   onComplete(): void {
-    const exchange = this.detach()
-    if (exchange === undefined) return
-    const { body } = exchange
+    const transaction = this.detach()
+    if (transaction === undefined) return
+    const { body } = transaction
     const uploading =
       body !== undefined && (body instanceof Readable ? !body.readableEnded : this.socket.writableLength > 0)
     this.used = true
     this.idleSince = Date.now()
     if (this.closing || uploading) this.socket.destroy()
-    else this.owner.offer(this)
-    exchange.sink.onEnd()
+    else this.pool.offer(this)
+    transaction.sink.onEnd()
   }
 
   onError(error: Error): void {
-    const exchange = this.detach()
+    const transaction = this.detach()
     // A kept connection that closed before the request was written says nothing about that request.
     const stale = this.used && !this.written && this.socket.destroyed
     this.socket.destroy()
-    if (stale && exchange !== undefined) this.owner.giveBack(exchange)
-    else exchange?.onError(error instanceof errors.HeadersOverflowError ? headersTooLarge() : error)
+    if (stale && transaction !== undefined) this.pool.giveBack(transaction)
+    else transaction?.onError(error instanceof errors.HeadersOverflowError ? headersTooLarge() : error)
   }
 
   resume(): void {

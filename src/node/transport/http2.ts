@@ -8,12 +8,12 @@
 import * as http2 from "node:http2"
 import type { Socket } from "node:net"
 import { describe } from "../../protocol/invalid.js"
-import type { Connection, Owner } from "./connection.js"
-import { coded, type Exchange } from "./exchange.js"
+import type { ConnectionPool, HttpConnection } from "./connection.js"
 import { headersTooLarge, maxHeaderBytes, toHttp2Headers } from "./headers.js"
-import { Http2Stream, type StreamOwner } from "./http2Stream.js"
+import { Http2Stream, type StreamConnection } from "./http2Stream.js"
 import { Liveness } from "./liveness.js"
 import { ReceiveWindow, sharedWindow, smallestWindow } from "./receiveWindow.js"
+import { coded, type HttpTransaction } from "./transaction.js"
 
 const { NGHTTP2_ENHANCE_YOUR_CALM, NGHTTP2_HTTP_1_1_REQUIRED, NGHTTP2_REFUSED_STREAM } = http2.constants
 const maxReturns = 3
@@ -30,7 +30,7 @@ const safeHeaderBytes = 8192
 /** The longest quiet after which a connection is used without a probe. */
 const maxQuiet = 4000
 
-export class Http2 implements Connection, StreamOwner {
+export class Http2 implements HttpConnection, StreamConnection {
   readonly liveness: Liveness
   private readonly session: http2.ClientHttp2Session
   private readonly window: ReceiveWindow
@@ -52,12 +52,13 @@ export class Http2 implements Connection, StreamOwner {
 
   constructor(
     private readonly socket: Socket,
-    private readonly owner: Owner,
+    private readonly pool: ConnectionPool,
     roundTrip: number
   ) {
-    const session = (this.session = http2.connect(owner.origin.origin, {
+    const session = (this.session = http2.connect(pool.origin.origin, {
       createConnection: () => socket,
-      // Node's limits on headers are out of the way, since a stream that passes one does not say so.
+      // Node's header limits are set high and checked here instead, since Node gives no reason when a stream passes
+      // one.
       settings: { enablePush: false, initialWindowSize: smallestWindow, maxHeaderListSize: 16 * maxHeaderBytes },
       maxHeaderListPairs: maxHeaderBytes / 2,
       maxSendHeaderBlockLength: 2 ** 30,
@@ -73,9 +74,9 @@ export class Http2 implements Connection, StreamOwner {
         onDead: () => this.destroy(coded("ETIMEDOUT", "the server has stopped answering on this connection"))
       },
       roundTrip,
-      Math.min(Math.max(owner.idleTimeout, 1000), maxQuiet)
+      Math.min(Math.max(pool.idleTimeout, 1000), maxQuiet)
     )
-    this.idle = setTimeout(() => this.streams.size === 0 && this.close(), owner.idleTimeout).unref()
+    this.idle = setTimeout(() => this.streams.size === 0 && this.close(), pool.idleTimeout).unref()
     const watch = setInterval(() => this.streams.size > 0 && this.liveness.watch(), 1000).unref()
     socket.once("close", () => (clearTimeout(this.idle), clearInterval(watch), this.liveness.stop()))
     session
@@ -83,10 +84,11 @@ export class Http2 implements Connection, StreamOwner {
       .on("connect", () => session.destroyed || session.setLocalWindowSize(sharedWindow))
       .on("localSettings", () => (this.liveness.heard(), this.review()))
       .on("remoteSettings", ({ maxConcurrentStreams = streamLimit }) => {
-        // With none allowed, one waits in the session, or the pool would open connection after connection.
+        // If the server allows no streams, let one wait in the session. Otherwise the pool would keep opening
+        // connections.
         this.maxStreams = Math.min(Math.max(1, maxConcurrentStreams), streamLimit)
         this.hasSettings = true
-        owner.offer(this)
+        pool.offer(this)
       })
       .on("goaway", (code, lastStream) => {
         this.goaway = { code, lastStream }
@@ -116,19 +118,19 @@ export class Http2 implements Connection, StreamOwner {
     )
   }
 
-  start(exchange: Exchange): void {
-    const { headers, size } = toHttp2Headers(exchange, this.owner.origin.host)
-    if (exchange.route === "http1Missing") this.maxRequestHeaderBytes = Infinity
+  start(transaction: HttpTransaction): void {
+    const { headers, size } = toHttp2Headers(transaction, this.pool.origin.host)
+    if (transaction.route === "http1Missing") this.maxRequestHeaderBytes = Infinity
     if (size > this.maxRequestHeaderBytes) {
-      exchange.route = "http1Preferred"
-      return this.owner.giveBack(exchange)
+      transaction.route = "http1Preferred"
+      return this.pool.giveBack(transaction)
     }
     let started: Http2Stream
     try {
       this.window.makeRoomFor(this.streams.size + 1)
-      started = new Http2Stream(this.session, headers, exchange, this)
+      started = new Http2Stream(this.session, headers, transaction, this)
     } catch (thrown) {
-      return exchange.onError(coded("UND_ERR_INVALID_ARG", describe(thrown)))
+      return transaction.onError(coded("UND_ERR_INVALID_ARG", describe(thrown)))
     }
     if (this.streams.add(started).size === 1) this.session.ref()
     if (started.stream.id! > lastStreamId) this.draining = true
@@ -157,8 +159,8 @@ export class Http2 implements Connection, StreamOwner {
   }
 
   /**
-   * Headers far past the limit are a protocol error like any other to Node. They are known by the many bytes that led
-   * to nothing, and can be blamed on a request only if no other waits for headers.
+   * Node reports response headers far over the limit as a general protocol error. The sign of them is many bytes that
+   * reached no stream. The error is blamed on a request only if no other one is waiting for headers.
    */
   private noteProtocolError(): void {
     this.overflowed ??=
@@ -178,7 +180,7 @@ export class Http2 implements Connection, StreamOwner {
   }
 
   onCancel(): void {
-    if (++this.cancels >= maxCancels && !this.draining && this.owner.canGrow) this.drain()
+    if (++this.cancels >= maxCancels && !this.draining && this.pool.canGrow) this.drain()
   }
 
   private drain(): void {
@@ -195,17 +197,17 @@ export class Http2 implements Connection, StreamOwner {
       const silent = this.liveness.state === "silent"
       if (this.streams.size === 0 && (this.draining || silent)) this.close()
       else if (silent && this.hasStopped) this.endAfterProtocolError()
-      if (!this.socket.destroyed) this.owner.offer(this)
+      if (!this.socket.destroyed) this.pool.offer(this)
     })
   }
 
-  onClose(closed: Http2Stream, unfinished: Exchange | undefined): void {
+  onClose(closed: Http2Stream, unfinished: HttpTransaction | undefined): void {
     if (closed.failure?.code === "ERR_HTTP2_ERROR") this.noteProtocolError()
     const wasFull = this.streams.size === this.maxStreams
     this.streams.delete(closed)
     if (closed.answered) this.pings = 0
-    // Node's server says this once a connection holds too much, and would say it to the retries too.
-    if (closed.stream.rstCode === NGHTTP2_ENHANCE_YOUR_CALM && this.owner.canGrow) this.drain()
+    // Node's server sends this code when a connection uses too much memory, and would send it to the retries too.
+    if (closed.stream.rstCode === NGHTTP2_ENHANCE_YOUR_CALM && this.pool.canGrow) this.drain()
     if (this.streams.size === 0) {
       if (!this.isOpen || this.liveness.state === "silent") this.close()
       else {
@@ -213,25 +215,25 @@ export class Http2 implements Connection, StreamOwner {
         this.idle.refresh()
       }
     }
-    if (wasFull && this.isOpen) this.owner.offer(this)
+    if (wasFull && this.isOpen) this.pool.offer(this)
     if (unfinished !== undefined) this.resendOrFail(closed, unfinished)
   }
 
-  private resendOrFail(closed: Http2Stream, exchange: Exchange): void {
+  private resendOrFail(closed: Http2Stream, transaction: HttpTransaction): void {
     const { id = Infinity, rstCode } = closed.stream
     const { code, lastStream = Infinity } = this.goaway ?? {}
     // A GOAWAY that asks for HTTP/1.1 names the stream that caused it. Node gives its code to every stream.
     const needsHttp1 = code === NGHTTP2_HTTP_1_1_REQUIRED ? id >= lastStream : rstCode === NGHTTP2_HTTP_1_1_REQUIRED
     const refused = id > lastStream || (rstCode === NGHTTP2_REFUSED_STREAM && code !== NGHTTP2_REFUSED_STREAM)
-    if (closed.answered || !(refused || needsHttp1)) return exchange.onError(this.causeOf(closed))
+    if (closed.answered || !(refused || needsHttp1)) return transaction.onError(this.causeOf(closed))
     // A server that took earlier requests before it left is making progress, however often this one is passed on.
-    const mayReturn = needsHttp1 || (id > lastStream && lastStream > 0) || exchange.returns++ < maxReturns
-    if (!mayReturn || !closed.rewind(exchange)) {
+    const mayReturn = needsHttp1 || (id > lastStream && lastStream > 0) || transaction.returns++ < maxReturns
+    if (!mayReturn || !closed.rewind(transaction)) {
       const message = needsHttp1 ? "the server asks for HTTP/1.1" : "the server refused the stream"
-      return exchange.onError(coded("ERR_HTTP2_REFUSED_STREAM", message))
+      return transaction.onError(coded("ERR_HTTP2_REFUSED_STREAM", message))
     }
-    if (needsHttp1) exchange.route = "http1Required"
-    this.owner.giveBack(exchange)
+    if (needsHttp1) transaction.route = "http1Required"
+    this.pool.giveBack(transaction)
   }
 
   private causeOf(closed: Http2Stream): Error {
@@ -239,7 +241,7 @@ export class Http2 implements Connection, StreamOwner {
     return this.failure ?? closed.failure ?? coded("ECONNRESET", "the stream closed before the response's end")
   }
 
-  /** Says goodbye, but does not wait for a server that may be gone. */
+  /** Sends GOAWAY and closes, without waiting for a server that may be gone. */
   private close(): void {
     this.liveness.stop()
     this.session.destroy()

@@ -1,24 +1,24 @@
 /**
- * One exchange on one HTTP/2 stream: it writes the request's body, passes the response on, and works out how the
+ * One transaction on one HTTP/2 stream: it writes the request's body, passes the response on, and works out how the
  * stream ended. Node's own events do not say that: `end` also follows a reset, and `close` can come while a whole
  * response still waits to be read.
  */
 import * as http2 from "node:http2"
 import { Readable } from "node:stream"
-import type { Exchange, Holder } from "./exchange.js"
 import { headersTooLarge, maxHeaderBytes, readHeaders } from "./headers.js"
 import type { Liveness } from "./liveness.js"
 import { largeBody } from "./receiveWindow.js"
+import type { HttpTransaction, TransactionHolder } from "./transaction.js"
 
 /** A connection, as its streams see it. */
-export interface StreamOwner {
+export interface StreamConnection {
   readonly liveness: Liveness
   /** Hears, again and again, that a large body is being read. */
   onLargeBody(): void
   /** Hears that this side reset a stream. */
   onCancel(): void
-  /** `unfinished` is the exchange if it has had no outcome yet, which the connection then gives it. */
-  onClose(stream: Http2Stream, unfinished: Exchange | undefined): void
+  /** `unfinished` is the transaction if it has had no outcome yet, which the connection then gives it. */
+  onClose(stream: Http2Stream, unfinished: HttpTransaction | undefined): void
 }
 
 /**
@@ -36,12 +36,12 @@ const actsLikeNode = !isOlder("bun", "1.5.0") && !isOlder("deno", "2.9.6")
 const toRaw = (headers: http2.IncomingHttpHeaders): Array<string> =>
   Object.entries(headers).flatMap(([name, values]) => [values].flat().flatMap((value) => [name, String(value)]))
 
-export class Http2Stream implements Holder {
+export class Http2Stream implements TransactionHolder {
   answered = false
   failure: NodeJS.ErrnoException | undefined = undefined
   readonly stream: http2.ClientHttp2Stream
   /** Until it has had its outcome, or was given up. */
-  private exchange: Exchange | undefined
+  private transaction: HttpTransaction | undefined
   /** Resets a stream that has a body. `close` would end the body first, and a part would pass for the whole. */
   private readonly upload: AbortController | undefined
   private readonly startedAt = Date.now()
@@ -58,19 +58,19 @@ export class Http2Stream implements Holder {
   constructor(
     session: http2.ClientHttp2Session,
     headers: http2.OutgoingHttpHeaders,
-    exchange: Exchange,
-    private readonly owner: StreamOwner
+    transaction: HttpTransaction,
+    private readonly connection: StreamConnection
   ) {
-    const { body } = exchange
-    this.exchange = exchange
+    const { body } = transaction
+    this.transaction = transaction
     this.upload = body === undefined ? undefined : new AbortController()
     const options = this.upload ? { endStream: false, signal: this.upload.signal } : { endStream: true }
     const stream = (this.stream = session.request(headers, options))
-    exchange.holder = this
+    transaction.holder = this
     if (actsLikeNode) {
       // Node pushes each chunk as it arrives, however slow the reader is.
       stream.push = (chunk: unknown): boolean => {
-        if (chunk !== null) owner.liveness.received()
+        if (chunk !== null) connection.liveness.received()
         // For END_STREAM it pushes the end before it marks the stream closed, and for a reset after that.
         else this.endedWell ??= !stream.closed && !stream.destroyed
         return Readable.prototype.push.call(stream, chunk)
@@ -95,7 +95,7 @@ export class Http2Stream implements Holder {
     if (bytes.length <= maxKept) return void this.stream.end(bytes)
     this.stream.write(bytes.subarray(0, maxKept), (error) => {
       if (error || !this.stream.writable) return
-      this.owner.liveness.uploaded()
+      this.connection.liveness.uploaded()
       this.write(bytes.subarray(maxKept))
     })
   }
@@ -104,40 +104,40 @@ export class Http2Stream implements Holder {
     if (this.sent > maxKept) this.kept = undefined
     this.kept?.push(chunk)
     this.sent += chunk.length
-    this.owner.liveness.uploaded()
+    this.connection.liveness.uploaded()
   }
 
-  /** Makes the body of a closed stream's exchange ready to be sent from its start. False if it cannot be. */
-  rewind(exchange: Exchange): boolean {
-    const { body } = exchange
+  /** Makes the body of a closed stream's transaction ready to be sent from its start. False if it cannot be. */
+  rewind(transaction: HttpTransaction): boolean {
+    const { body } = transaction
     if (!(body instanceof Readable)) return true
     body.off("data", this.onUpload).unpipe(this.stream).pause()
-    if (this.kept === undefined) return exchange.rebuildBody()
-    if (body.readableEnded) exchange.body = Buffer.concat(this.kept)
+    if (this.kept === undefined) return transaction.rebuildBody()
+    if (body.readableEnded) transaction.body = Buffer.concat(this.kept)
     else if (this.sent > 0) body.unshift(Buffer.concat(this.kept))
     return true
   }
 
   private onResponse(status: number, raw: ReadonlyArray<string>): void {
-    this.owner.liveness.received()
+    this.connection.liveness.received()
     this.answered = true
     this.kept = undefined
-    const { exchange } = this
-    if (exchange === undefined) return
+    const { transaction } = this
+    if (transaction === undefined) return
     const { headers, setCookies, size } = readHeaders(raw)
-    if (size >= maxHeaderBytes) return exchange.onError(headersTooLarge())
-    const bodiless = exchange.request.method === "HEAD" || status === 204 || status === 304
+    if (size >= maxHeaderBytes) return transaction.onError(headersTooLarge())
+    const bodiless = transaction.request.method === "HEAD" || status === 204 || status === 304
     this.length = bodiless ? 0 : Number(headers["content-length"])
-    exchange.onHead(status, headers, setCookies)
+    transaction.onHead(status, headers, setCookies)
     // On Deno, a stream that already flows can give data before the headers.
     this.stream.on("data", this.onData)
   }
 
   private readonly onData = (chunk: Buffer): void => {
     this.received += chunk.length
-    if (chunk.length === 0 || this.exchange === undefined) return
-    if (!this.exchange.sink.onChunk(chunk)) this.stream.pause()
-    if (actsLikeNode && this.received > largeBody) this.owner.onLargeBody()
+    if (chunk.length === 0 || this.transaction === undefined) return
+    if (!this.transaction.sink.onChunk(chunk)) this.stream.pause()
+    if (actsLikeNode && this.received > largeBody) this.connection.onLargeBody()
   }
 
   private get isWhole(): boolean {
@@ -153,24 +153,24 @@ export class Http2Stream implements Holder {
 
   private onClose(): void {
     const { stream } = this
-    if (this.answered && this.exchange !== undefined) {
+    if (this.answered && this.transaction !== undefined) {
       // What a slow reader has not taken is already in memory, and would be lost with the stream.
       stream.off("data", this.onData)
       for (let chunk: Buffer | null; stream.readableLength > 0 && (chunk = stream.read()) !== null;) this.onData(chunk)
       if (this.isWhole) this.detach()?.sink.onEnd()
     }
-    this.owner.onClose(this, this.detach())
+    this.connection.onClose(this, this.detach())
   }
 
-  private detach(): Exchange | undefined {
-    const { exchange } = this
-    if (exchange !== undefined) exchange.holder = undefined
-    this.exchange = undefined
-    return exchange
+  private detach(): HttpTransaction | undefined {
+    const { transaction } = this
+    if (transaction !== undefined) transaction.holder = undefined
+    this.transaction = undefined
+    return transaction
   }
 
   private cancel(): void {
-    if (!this.stream.closed) this.owner.onCancel()
+    if (!this.stream.closed) this.connection.onCancel()
     if (this.upload) return this.upload.abort()
     this.stream.close(http2.constants.NGHTTP2_CANCEL)
     this.stream.destroy()
@@ -183,10 +183,10 @@ export class Http2Stream implements Holder {
   drop(): void {
     this.detach()
     this.cancel()
-    this.owner.liveness.abandoned(this.startedAt)
+    this.connection.liveness.abandoned(this.startedAt)
   }
 
   fail(error: Error): void {
-    this.exchange?.onError(error)
+    this.transaction?.onError(error)
   }
 }

@@ -1,3 +1,7 @@
+/**
+ * The transport as a standard `HttpClient`. It converts the request, and gives the response's body as a Stream that
+ * pauses the connection while nobody reads.
+ */
 import * as HttpClient from "@effect/platform/HttpClient"
 import { RequestError } from "@effect/platform/HttpClientError"
 import type { HttpClientRequest } from "@effect/platform/HttpClientRequest"
@@ -16,34 +20,34 @@ import { classifyFault } from "../../protocol/fault.js"
 import { checkHeaders } from "../../protocol/headers.js"
 import { describe } from "../../protocol/invalid.js"
 import { basicOf } from "./address.js"
+import type { Outgoing, Receiver, RequestHandle, ResponseHead, StartRequest } from "./callbacks.js"
 import { BodyFailure, toUpload } from "./upload.js"
-import type { Control, Head, Outgoing, Receiver, Send } from "./wire.js"
 
 const maxBodySize = 64 * 2 ** 20
 /** How much of a body is taken before anyone reads, so that a small one frees its connection by itself. */
 const readAhead = 64 * 2 ** 10
 
-/** By a response's headers, the one object of ours that every wrapper of a response passes on. */
+/** Keyed by a response's headers, since every wrapper of a response keeps that same object. */
 const timingsByHeaders = new WeakMap<object, Timings>()
 
 export const timingsOf = (response: HttpClientResponse): Timings | undefined => timingsByHeaders.get(response.headers)
 
 /** Holds a body between the connection and its reader. It must not hold the response, which aborts when collected. */
-class Inbox implements Receiver {
-  private readonly control: Control
+class ResponseBuffer implements Receiver {
+  private readonly handle: RequestHandle
   private readonly changed = Effect.unsafeMakeLatch()
   private chunks: Array<Uint8Array> = []
   private size = 0
   private taken = false
-  private head: Head | undefined = undefined
+  private head: ResponseHead | undefined = undefined
   /** None for a whole body, and otherwise what cut it. */
   private outcome: Option.Option<unknown> | undefined = undefined
 
-  constructor(send: Send, request: Outgoing) {
-    this.control = send(request, this)
+  constructor(send: StartRequest, request: Outgoing) {
+    this.handle = send(request, this)
   }
 
-  onHead(head: Head): void {
+  onHead(head: ResponseHead): void {
     this.head = head
     this.changed.unsafeOpen()
   }
@@ -66,11 +70,11 @@ class Inbox implements Receiver {
   }
 
   readonly abort = (): void => {
-    this.control.abort()
+    this.handle.abort()
     if (this.outcome === undefined) this.onError(new Error("the request was aborted"))
   }
 
-  get answer(): Effect.Effect<Head, unknown> {
+  get answer(): Effect.Effect<ResponseHead, unknown> {
     return Effect.flatMap(this.changed.await, () =>
       this.head ? Effect.succeed(this.head) : Effect.fail(Option.getOrUndefined(this.outcome!))
     )
@@ -81,7 +85,7 @@ class Inbox implements Receiver {
     if (chunks.length > 0) {
       this.chunks = []
       this.size = 0
-      if (size >= readAhead) this.control.resume()
+      if (size >= readAhead) this.handle.resume()
       return Effect.succeed(Chunk.unsafeFromArray(chunks))
     }
     if (this.outcome !== undefined) return Effect.fail(this.outcome)
@@ -125,25 +129,25 @@ const requestError = (request: HttpClientRequest, cause: unknown): RequestError 
     ? new RequestError({ request, reason: "Encode", cause: cause.cause, description: cause.message })
     : new RequestError({ request, reason: "Transport", cause, description: classifyFault(cause).message })
 
-export const makeHttpClient = (send: Send): HttpClient.HttpClient => {
+export const makeHttpClient = (send: StartRequest): HttpClient.HttpClient => {
   const client = HttpClient.make((request, url, signal) =>
     Effect.flatMap(Effect.runtime<never>(), (runtime) => {
       if (!/^https?:$/.test(url.protocol)) {
         return Effect.fail(new RequestError({ request, reason: "InvalidUrl", description: "must be http or https" }))
       }
-      let inbox: Inbox
+      let buffer: ResponseBuffer
       try {
-        inbox = new Inbox(send, toOutgoing(request, url, runtime))
+        buffer = new ResponseBuffer(send, toOutgoing(request, url, runtime))
       } catch (cause) {
         return Effect.fail(new RequestError({ request, reason: "Encode", cause, description: describe(cause) }))
       }
-      signal.addEventListener("abort", inbox.abort, { once: true })
+      signal.addEventListener("abort", buffer.abort, { once: true })
       return Effect.mapBoth(
-        Effect.onInterrupt(inbox.answer, () => Effect.sync(inbox.abort)),
+        Effect.onInterrupt(buffer.answer, () => Effect.sync(buffer.abort)),
         {
           onFailure: (cause) => requestError(request, cause),
           onSuccess: ({ headers, status, timings }) => {
-            const response = new StreamedResponse(request, status, headers, inbox.body, maxBodySize)
+            const response = new StreamedResponse(request, status, headers, buffer.body, maxBodySize)
             timingsByHeaders.set(response.headers, timings)
             return response
           }

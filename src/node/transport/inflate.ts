@@ -1,6 +1,7 @@
+/** Decompresses a response's body as it arrives: gzip, deflate or Brotli. */
 import type { Transform } from "node:stream"
 import * as zlib from "node:zlib"
-import type { Receiver } from "./wire.js"
+import type { Receiver } from "./callbacks.js"
 
 export type Sink = Omit<Receiver, "onHead">
 

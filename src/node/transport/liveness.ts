@@ -12,7 +12,7 @@
 /** `checking`: new requests wait for the probe's answer. `silent`: they go to another connection. */
 export type LivenessState = "alive" | "checking" | "silent"
 
-export interface Peer {
+export interface ProbeTarget {
   /** The bytes received so far. The answer to a probe can be behind much else. */
   bytesRead(): number
   /** Sends something that the server must answer at once. */
@@ -45,7 +45,7 @@ export class Liveness {
   private bytesSeen = 0
 
   constructor(
-    private readonly peer: Peer,
+    private readonly target: ProbeTarget,
     roundTrip: number,
     /** After this much quiet, the server is probed before it is given a request. */
     private readonly trustedFor: number
@@ -57,7 +57,7 @@ export class Liveness {
   /** Notes that the answer to a probe came. */
   heard(): void {
     this.heardAt = Date.now()
-    this.bytesHeard = this.bytesSeen = this.peer.bytesRead()
+    this.bytesHeard = this.bytesSeen = this.target.bytesRead()
     this.waiting = false
     if (this.state !== "alive") this.change("alive")
   }
@@ -70,7 +70,7 @@ export class Liveness {
 
   /** The bytes that have come since a stream last got anything. */
   get undeliveredBytes(): number {
-    return this.peer.bytesRead() - this.bytesDelivered
+    return this.target.bytesRead() - this.bytesDelivered
   }
 
   /** Notes that a request was sent. */
@@ -83,13 +83,13 @@ export class Liveness {
   private restart(): void {
     this.probed = false
     this.steps = this.stepsSinceUpload = 0
-    this.bytesSeen = this.peer.bytesRead()
+    this.bytesSeen = this.target.bytesRead()
     this.timer.refresh()
   }
 
   /** To be called now and then while streams are open. Bytes that led to nothing may have been a protocol error. */
   watch(): void {
-    if (this.peer.bytesRead() > this.bytesHeard || Date.now() - this.heardAt >= probeEvery) this.expectAnswer()
+    if (this.target.bytesRead() > this.bytesHeard || Date.now() - this.heardAt >= probeEvery) this.expectAnswer()
   }
 
   /** Notes that an upload moved. On a slow link, a probe can wait behind one for long. */
@@ -123,7 +123,7 @@ export class Liveness {
   private probe(): void {
     this.probed = true
     this.steps = 0
-    this.peer.probe()
+    this.target.probe()
   }
 
   private change(state: LivenessState): void {
@@ -131,18 +131,18 @@ export class Liveness {
     // A request that waits for the outcome may have nothing else to keep the process alive.
     if (state === "checking") this.timer.ref()
     else this.timer.unref()
-    this.peer.onChange(state)
+    this.target.onChange(state)
   }
 
   private tick(): void {
     if (!this.waiting) return
-    if (this.peer.bytesRead() > this.bytesSeen) {
+    if (this.target.bytesRead() > this.bytesSeen) {
       // The server is there, but the wait goes on: these bytes may be the last that Node reads.
       this.heardAt = Date.now()
       if (this.state !== "alive") this.change("alive")
       return this.restart()
     }
-    if (++this.stepsSinceUpload * this.step >= deadAfter) return this.peer.onDead()
+    if (++this.stepsSinceUpload * this.step >= deadAfter) return this.target.onDead()
     this.timer.refresh()
     this.steps++
     if (!this.probed && this.steps === stepsToProbe) this.probe()

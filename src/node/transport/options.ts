@@ -1,7 +1,7 @@
+/** The options of `NodeTransport.layer`, with their defaults and checks. */
 import type { DurationInput } from "effect/Duration"
 import type * as Redacted from "effect/Redacted"
-import { count, millis, within } from "../../internal/options.js"
-import { Invalid } from "../../protocol/invalid.js"
+import { count, millis, oneOf, within } from "../../internal/options.js"
 import { type ProxyFor, resolveProxy } from "./proxy.js"
 import { resolveTrust, type TlsOptions, type Trust } from "./trust.js"
 
@@ -23,7 +23,7 @@ export interface Options {
   readonly tls?: TlsOptions | undefined
 }
 
-export interface Settings {
+export interface TransportSettings {
   readonly maxConnections: number
   readonly connectTimeout: number
   readonly idleTimeout: number
@@ -35,9 +35,9 @@ export interface Settings {
 /** Node fires a longer timer at once. */
 const timer = (name: string, input: DurationInput): number => Math.min(millis(name, input), 2 ** 31 - 1)
 
-export const resolveOptions = (options: Options, environment: NodeJS.ProcessEnv): Settings => {
+export const resolveOptions = (options: Options, environment: NodeJS.ProcessEnv): TransportSettings => {
   const { http2 = true } = options
-  if (typeof http2 !== "boolean") throw new Invalid("must be true or false", ["http2"])
+  oneOf("http2", http2, [true, false])
   return {
     maxConnections: count("maxConnections", options.maxConnections ?? 128, 1),
     connectTimeout: timer("connectTimeout", options.connectTimeout ?? 10_000),

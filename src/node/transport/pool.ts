@@ -1,32 +1,35 @@
+/**
+ * The connection pool of one origin. It queues requests, gives each a connection with room, and opens more as needed.
+ */
 import type { TLSSocket } from "node:tls"
-import type { Connection, Owner } from "./connection.js"
+import type { ConnectionPool, HttpConnection } from "./connection.js"
 import type { Dial, Dialled } from "./dial.js"
-import { coded, type Exchange, type Holder } from "./exchange.js"
 import { Http1 } from "./http1.js"
 import { Http2 } from "./http2.js"
-import type { Settings } from "./options.js"
+import type { TransportSettings } from "./options.js"
 import type { Proxy } from "./proxy.js"
+import { coded, type HttpTransaction, type TransactionHolder } from "./transaction.js"
 
 /** How long all requests wait for a lone attempt to connect, before one more is started beside it. */
 const slowAttempt = 1000
 
 /**
- * The connections to one origin, and the exchanges that wait for one. undici's own pool cannot take back a queued
+ * The connections to one origin, and the transactions that wait for one. undici's own pool cannot take back a queued
  * request, and opens a connection for each request of a burst before it learns that one would carry them all.
  */
-export class Pool implements Owner, Holder {
+export class Pool implements ConnectionPool, TransactionHolder {
   readonly proxy: Proxy | undefined
   readonly idleTimeout: number
-  private readonly connections = new Set<Connection>()
-  /** Those that had room when last seen. The latest is used first, so that spare ones expire. */
-  private ready: Array<Connection> = []
-  /** Those that have carried nothing yet. */
-  private readonly fresh = new Map<Connection, Dialled>()
+  private readonly connections = new Set<HttpConnection>()
+  /** The connections that had room when last checked. The latest is used first, so that spare ones expire. */
+  private ready: Array<HttpConnection> = []
+  /** The connections that have had no request yet, with the timings of connecting. */
+  private readonly fresh = new Map<HttpConnection, Dialled>()
   private readonly attempts = new Set<() => void>()
-  private readonly waiting = new Set<Exchange>()
-  /** Whether the next connection may turn out to carry many exchanges, so that only one is opened at a time. */
+  private readonly waiting = new Set<HttpTransaction>()
+  /** Whether the next connection may turn out to carry many transactions, so that only one is opened at a time. */
   private mayMultiplex: boolean
-  /** Runs while the latest attempt is young enough to stand for all that wait. */
+  /** Runs while the latest attempt to connect is recent. Until it fires, no further attempt is started. */
   private attemptTimer: NodeJS.Timeout | undefined = undefined
   private lastAttemptFailed = false
 
@@ -34,10 +37,10 @@ export class Pool implements Owner, Holder {
     readonly origin: URL,
     /** Whether it takes the requests that an HTTP/2 connection to the same origin could not. */
     private readonly isFallback: boolean,
-    private readonly settings: Settings,
+    private readonly settings: TransportSettings,
     private readonly dial: Dial,
     private readonly onEmpty: () => void,
-    readonly giveBack: (exchange: Exchange) => void
+    readonly giveBack: (transaction: HttpTransaction) => void
   ) {
     this.proxy = settings.proxyFor(origin)
     this.idleTimeout = settings.idleTimeout
@@ -52,43 +55,48 @@ export class Pool implements Owner, Holder {
     return this.connections.size < this.settings.maxConnections
   }
 
-  submit(exchange: Exchange): void {
+  submit(transaction: HttpTransaction): void {
     const connection = this.waiting.size === 0 ? this.take() : undefined
-    if (connection !== undefined) return this.start(connection, exchange)
-    exchange.holder = this
-    this.waiting.add(exchange)
+    if (connection !== undefined) return this.start(connection, transaction)
+    transaction.holder = this
+    this.waiting.add(transaction)
     this.advance()
   }
 
-  offer(connection: Connection): void {
+  offer(connection: HttpConnection): void {
     if (connection instanceof Http1 || !this.ready.includes(connection)) this.ready.push(connection)
     if (this.waiting.size > 0) this.advance()
   }
 
-  private take(): Connection | undefined {
+  private take(): HttpConnection | undefined {
     const { ready } = this
     while (ready.length > 0 && !ready[ready.length - 1]!.hasRoom()) ready.pop()
     return ready[ready.length - 1]
   }
 
-  private start(connection: Connection, exchange: Exchange): void {
+  private start(connection: HttpConnection, transaction: HttpTransaction): void {
     const dialled = this.fresh.size === 0 ? undefined : this.fresh.get(connection)
     if (dialled !== undefined) {
       this.fresh.delete(connection)
-      Object.assign(exchange.timings, { dns: dialled.dns, connect: dialled.connect, tls: dialled.tls, reused: false })
+      Object.assign(transaction.timings, {
+        dns: dialled.dns,
+        connect: dialled.connect,
+        tls: dialled.tls,
+        reused: false
+      })
     }
     if (connection instanceof Http1) this.ready.pop()
-    exchange.holder = undefined
-    connection.start(exchange)
+    transaction.holder = undefined
+    connection.start(transaction)
   }
 
   private advance(): void {
     const { attempts, connections, waiting } = this
-    for (const exchange of waiting) {
+    for (const transaction of waiting) {
       const connection = this.take()
       if (connection === undefined) break
-      waiting.delete(exchange)
-      this.start(connection, exchange)
+      waiting.delete(transaction)
+      this.start(connection, transaction)
     }
     const wanted = Math.min(
       waiting.size,
@@ -117,27 +125,28 @@ export class Pool implements Owner, Holder {
   }
 
   /**
-   * An attempt stands for one waiting exchange, unless that one has been served. Where one connection would carry
-   * them all, a second failure in a row fails them all, or the last would wait for an attempt of each before it.
+   * A failed attempt to connect fails one waiting request, unless other attempts are left for all of them. Where HTTP/2
+   * is expected, attempts are made one at a time, so a second failure in a row fails every waiting request. Otherwise
+   * the last request would have to wait for one failed attempt for each request before it.
    */
   private onFailedAttempt(error: Error): void {
     const failsAll = this.mayMultiplex && this.lastAttemptFailed
     const affected = failsAll ? this.waiting.size : this.waiting.size > this.attempts.size ? 1 : 0
     this.lastAttemptFailed = !failsAll
-    const failed: Array<Exchange> = []
-    for (const exchange of this.waiting) {
+    const failed: Array<HttpTransaction> = []
+    for (const transaction of this.waiting) {
       if (failed.length === affected) break
-      this.waiting.delete(exchange)
-      exchange.holder = undefined
-      failed.push(exchange)
+      this.waiting.delete(transaction)
+      transaction.holder = undefined
+      failed.push(transaction)
     }
     if (failsAll) this.cancelSpareAttempts(0)
     this.advance()
-    for (const exchange of failed) {
-      if (this.isFallback && exchange.route === "http1Preferred") {
-        exchange.route = "http1Missing"
-        this.giveBack(exchange)
-      } else exchange.onError(error)
+    for (const transaction of failed) {
+      if (this.isFallback && transaction.route === "http1Preferred") {
+        transaction.route = "http1Missing"
+        this.giveBack(transaction)
+      } else transaction.onError(error)
     }
   }
 
@@ -176,14 +185,14 @@ export class Pool implements Owner, Holder {
 
   resume(): void {}
 
-  drop(exchange: Exchange): void {
-    this.waiting.delete(exchange)
+  drop(transaction: HttpTransaction): void {
+    this.waiting.delete(transaction)
     this.cancelSpareAttempts(this.waiting.size)
     if (this.waiting.size === 0) this.advance()
   }
 
   destroy(error: Error): void {
-    for (const exchange of this.waiting) exchange.onError(error)
+    for (const transaction of this.waiting) transaction.onError(error)
     for (const cancel of this.attempts) cancel()
     for (const connection of this.connections) connection.destroy(error)
   }

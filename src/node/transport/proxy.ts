@@ -1,9 +1,10 @@
+/** Decides which proxy, if any, an origin is reached through, by the options or the environment. */
 import * as Redacted from "effect/Redacted"
 import { BlockList, isIP } from "node:net"
 import { within } from "../../internal/options.js"
 import { describe, Invalid } from "../../protocol/invalid.js"
 import { basicOf, nameOf, portOf } from "./address.js"
-import { coded } from "./exchange.js"
+import { coded } from "./transaction.js"
 
 export interface Proxy {
   /** Without credentials, so that no error can hold them. */
@@ -18,7 +19,7 @@ const parseProxy = (input: unknown): Proxy => {
   const text = Redacted.isRedacted(input) ? Redacted.value(input) : input
   const whole = typeof text !== "string" ? "" : text.includes("://") ? text : `http://${text}`
   const url = URL.canParse(whole) ? new URL(whole) : undefined
-  // A path is what becomes of a password with a bare slash, whose start would be taken for the host.
+  // A password with an unescaped slash parses as a host and a path, so a URL with a path is refused.
   if (url === undefined || !/^https?:$/.test(url.protocol) || url.pathname + url.search + url.hash !== "/") {
     throw new Invalid("must be an http or https URL with no path, and with its password percent-encoded")
   }

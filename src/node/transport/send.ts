@@ -1,16 +1,19 @@
+/** Keeps the pools, and picks one for each request by its origin and by whether it needs HTTP/1.1. */
+import type { StartRequest } from "./callbacks.js"
 import { makeDial } from "./dial.js"
-import { coded, Exchange } from "./exchange.js"
-import type { Settings } from "./options.js"
+import type { TransportSettings } from "./options.js"
 import { Pool } from "./pool.js"
-import type { Send } from "./wire.js"
+import { coded, HttpTransaction } from "./transaction.js"
 
-/** Sends each exchange through the pool of its origin. A pool lasts only as long as it has a connection. */
-export const makeSender = (settings: Settings): { readonly send: Send; readonly close: () => void } => {
+/** Sends each transaction through the pool of its origin. A pool lasts only as long as it has a connection. */
+export const makeSender = (
+  settings: TransportSettings
+): { readonly send: StartRequest; readonly close: () => void } => {
   const dial = makeDial(settings)
   const pools = new Map<string, Pool>()
   /** HTTP/1.1 pools for origins that have HTTP/2 as well. */
   const fallbacks = new Map<string, Pool>()
-  /** Those that a server has asked for. All requests to its origin use such a pool for as long as it lasts. */
+  /** The fallback pools that a server has asked for. While one lasts, all requests to its origin use it. */
   const required = new WeakSet<Pool>()
   let closed: Error | undefined
 
@@ -23,7 +26,7 @@ export const makeSender = (settings: Settings): { readonly send: Send; readonly 
     return pool
   }
 
-  const poolFor = ({ origin, route }: Exchange): Pool => {
+  const poolFor = ({ origin, route }: HttpTransaction): Pool => {
     const fallback = fallbacks.size === 0 ? undefined : fallbacks.get(origin)
     if (route === "http1Preferred") return fallback ?? open(origin, fallbacks)
     if (route === "http1Required") {
@@ -34,19 +37,19 @@ export const makeSender = (settings: Settings): { readonly send: Send; readonly 
     return fallback !== undefined && required.has(fallback) ? fallback : (pools.get(origin) ?? open(origin, pools))
   }
 
-  const route = (exchange: Exchange): void => {
+  const route = (transaction: HttpTransaction): void => {
     try {
       if (closed !== undefined) throw closed
-      poolFor(exchange).submit(exchange)
+      poolFor(transaction).submit(transaction)
     } catch (thrown) {
-      exchange.onError(thrown)
+      transaction.onError(thrown)
     }
   }
 
-  const send: Send = (request, receiver) => {
-    const exchange = new Exchange(request, receiver)
-    route(exchange)
-    return exchange
+  const send: StartRequest = (request, receiver) => {
+    const transaction = new HttpTransaction(request, receiver)
+    route(transaction)
+    return transaction
   }
 
   const close = (): void => {

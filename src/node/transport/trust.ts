@@ -1,3 +1,4 @@
+/** Checks the TLS options, and turns them into Node's secure contexts and a lookup of pins by host. */
 import * as Redacted from "effect/Redacted"
 import { createHash, createPrivateKey, X509Certificate } from "node:crypto"
 import { createSecureContext, type SecureContext, type TLSSocket } from "node:tls"
@@ -28,7 +29,7 @@ export interface Trust {
   readonly pinsFor: (origin: URL) => ReadonlyArray<string> | undefined
 }
 
-/** OpenSSL's own words are left out, since they can quote the input. */
+/** Turns a failure into `Invalid`. OpenSSL's message is left out, since it can quote the input. */
 const attempt = <A>(option: string, message: string, run: () => A): A => {
   try {
     return run()
@@ -40,7 +41,7 @@ const attempt = <A>(option: string, message: string, run: () => A): A => {
 const reveal = <A>(value: A | Redacted.Redacted): A | string =>
   Redacted.isRedacted(value) ? (Redacted.value(value) as string) : (value as A)
 
-/** Node passes over an authority that it cannot read, such as a file's name, in silence. */
+/** Checks PEM text, since Node silently ignores a certificate that it cannot read, such as a file's name. */
 const certificates = (option: string, input: NonNullable<TlsOptions["ca"]>): string =>
   attempt(option, "must hold certificates in PEM", () => {
     const texts = [input].flat().map((pem) => Buffer.from(pem).toString())

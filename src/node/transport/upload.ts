@@ -1,3 +1,4 @@
+/** Turns any `HttpBody` into bytes or a Node `Readable`, which is what a connection can send. */
 import type { HttpBody } from "@effect/platform/HttpBody"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
@@ -9,7 +10,7 @@ import { Readable } from "node:stream"
 import { encodeMultipart } from "../../endpoint/multipart.js"
 import { interruptNow } from "../../internal/fiber.js"
 import { describe, Invalid } from "../../protocol/invalid.js"
-import type { Outgoing } from "./wire.js"
+import type { Outgoing } from "./callbacks.js"
 
 export interface Upload {
   readonly body: Outgoing["body"]

@@ -6,11 +6,11 @@ import { hidden } from "../../protocol/redaction.js"
 import { isSecretPair, mentionsSecret, noNames } from "../../protocol/redaction/names.js"
 import { isOAuth, kindOfPair } from "../../protocol/redaction/places.js"
 import { digestOf, isDigest } from "./labels.js"
+import type { RecordedExchange } from "./recording.js"
 import { type Gap, gapsIn, keyOf, type Layout, layoutOf, type Shape, shapeOf } from "./shape.js"
-import type { Take } from "./tape.js"
 
 /** Positions in the cassette, in order. */
-class Queue {
+class PositionQueue {
   readonly positions: Array<number> = []
   private at = 0
 
@@ -27,9 +27,9 @@ class Queue {
 /** The entries whose requests look the same. */
 interface Group {
   readonly shape: Shape
-  readonly all: Queue
+  readonly all: PositionQueue
   /** The entries by their labels, which tell what was redacted apart. A cassette need not have them. */
-  readonly byLabels: Map<string, Queue>
+  readonly byLabels: Map<string, PositionQueue>
   /** The entry that was last given for each set of values in the gaps. */
   readonly given: Map<string, number>
   answersDiffer: boolean
@@ -52,15 +52,15 @@ const inMap = <K, V>(map: Map<K, V>, key: K, make: () => V): V => {
   return map.get(key)!
 }
 
-const sameAnswer = (a: Take, b: Take): boolean =>
+const sameAnswer = (a: RecordedExchange, b: RecordedExchange): boolean =>
   a.status === b.status &&
   a.headers["location"] === b.headers["location"] &&
   a.body?.length === b.body?.length &&
   a.body?.every((byte, at) => byte === b.body![at]) !== false
 
 /**
- * Whether a value that is no secret fell into a gap, as `?key=size` does into `?key=<redacted>`. Where the recording is
- * known to have had another value, only a name that means a secret excuses that.
+ * Whether an ordinary value matched a redacted one, as `?key=size` matches `?key=<redacted>`. With `differs`, the
+ * recording is known to have had another value, so the value is ordinary unless its name always means a secret.
  */
 const isOrdinary = ({ name, value }: Gap, { body, query }: Shape, differs: boolean): boolean => {
   if ((name !== "code" && !mentionsSecret(name)) || value.includes(hidden)) return false
@@ -81,24 +81,25 @@ export class Entries {
 
   /** `used` holds the positions that have been given. A fallback is asked once the real values have failed to match. */
   constructor(
-    private readonly takes: ReadonlyArray<Take>,
+    private readonly recording: ReadonlyArray<RecordedExchange>,
     private readonly used: Set<number>,
     private readonly isFallback: boolean = false
   ) {
     const groups = new Map<string, Group>()
-    takes.forEach((take, position) => {
-      const shape = shapeOf(take)
+    recording.forEach((exchange, position) => {
+      const shape = shapeOf(exchange)
       const group = inMap(groups, keyOf(shape), () => this.addGroup(shape))
-      group.answersDiffer ||= !sameAnswer(takes[group.all.positions[0] ?? position]!, take)
+      group.answersDiffer ||= !sameAnswer(recording[group.all.positions[0] ?? position]!, exchange)
       group.all.positions.push(position)
-      if (take.labels) inMap(group.byLabels, take.labels.join(), () => new Queue()).positions.push(position)
+      if (exchange.labels)
+        inMap(group.byLabels, exchange.labels.join(), () => new PositionQueue()).positions.push(position)
     })
   }
 
   private addGroup(shape: Shape): Group {
     const group = {
       shape,
-      all: new Queue(),
+      all: new PositionQueue(),
       byLabels: new Map(),
       given: new Map(),
       answersDiffer: false,
@@ -127,8 +128,8 @@ export class Entries {
   }
 
   /** The entries that were recorded with the very values that the request has, where the labels can tell. */
-  private sameValues({ gaps, group }: Match): Queue | undefined {
-    const labels = this.takes[group.all.last]!.labels
+  private sameValues({ gaps, group }: Match): PositionQueue | undefined {
+    const labels = this.recording[group.all.last]!.labels
     if (!labels?.some(isDigest)) return undefined
     return group.byLabels.get(gaps.map(({ value }, at) => (labels[at] === "" ? "" : digestOf(value))).join())
   }

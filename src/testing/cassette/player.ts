@@ -11,56 +11,63 @@ import { hidden, printable, shorten } from "../../protocol/redaction.js"
 import { noNames } from "../../protocol/redaction/names.js"
 import { makeSearch } from "../../protocol/redaction/search.js"
 import { sentSecrets } from "../../protocol/redaction/sent.js"
-import { distance } from "../match.js"
+import { distance } from "../editDistance.js"
 import { readRequest } from "../sent.js"
-import { type Answering, isBodiless, noResponse } from "../wrap.js"
+import { isBodiless, noResponse, type ResponseEffect } from "../wrap.js"
+import { asUtf8 } from "./bodyText.js"
 import { Entries } from "./entries.js"
 import { withLabels } from "./labels.js"
+import type { RecordedExchange } from "./recording.js"
 import { Scrubber } from "./scrub.js"
 import { gapsIn, shapeOf } from "./shape.js"
-import { asUtf8, type Take } from "./tape.js"
 
-const show = ({ method, requestBody, url }: Take): string => {
+const show = ({ method, requestBody, url }: RecordedExchange): string => {
   const body = requestBody?.length ? ` ${asUtf8(requestBody) ?? `(${requestBody.length} bytes)`}` : ""
   return printable(`${method} ${shorten(url, 300)}${shorten(body, 200)}`).replaceAll(encodeURI(hidden), hidden)
 }
 
-const miss = (name: string, sent: Take, takes: ReadonlyArray<Take>): Effect.Effect<never> => {
+const miss = (
+  name: string,
+  sent: RecordedExchange,
+  recording: ReadonlyArray<RecordedExchange>
+): Effect.Effect<never> => {
   const wanted = show(sent)
-  const nearest = takes.map((take) => ({ take, away: distance(show(take), wanted) })).sort((a, b) => a.away - b.away)[0]
+  const nearest = recording
+    .map((exchange) => ({ exchange, away: distance(show(exchange), wanted) }))
+    .sort((a, b) => a.away - b.away)[0]
   if (nearest === undefined) return Effect.die(new Error(`No entry of ${name} matches ${wanted}\nIt has no entries`))
-  const [recorded, actual] = [shapeOf(nearest.take), shapeOf(sent)]
+  const [recorded, actual] = [shapeOf(nearest.exchange), shapeOf(sent)]
   const parts = (["method", "base", "query", "body"] as const).filter((part) => !gapsIn(recorded[part], actual[part]))
   const differs = parts.join(" and ").replace("base", "URL") || "secrets"
   return Effect.die(
-    new Error(`No entry of ${name} matches ${wanted}\nNearest, with another ${differs}:\n  ${show(nearest.take)}`)
+    new Error(`No entry of ${name} matches ${wanted}\nNearest, with another ${differs}:\n  ${show(nearest.exchange)}`)
   )
 }
 
-const play = (request: HttpClientRequest, take: Take, body: Uint8Array): Answering => {
-  const { fault, headers, unfinished } = take
+const play = (request: HttpClientRequest, exchange: RecordedExchange, body: Uint8Array): ResponseEffect => {
+  const { fault, headers, unfinished } = exchange
   const error =
     fault &&
     Object.assign(new Error(fault.message), { code: fault.code, syscall: fault.unsent ? "connect" : undefined })
-  if (take.status === 0) return error ? noResponse(request, error) : Effect.never
+  if (exchange.status === 0) return error ? noResponse(request, error) : Effect.never
   // A browser notes a 304 with the body from its cache, which this client does not have.
   const conditional = "if-none-match" in request.headers || "if-modified-since" in request.headers
-  const status = take.status === 304 && body.length > 0 && !conditional ? 200 : take.status
+  const status = exchange.status === 304 && body.length > 0 && !conditional ? 200 : exchange.status
   const start = body.length === 0 || isBodiless(request.method, status) ? Stream.empty : Stream.sync(() => body.slice())
   const end = error ? Stream.fail(error) : unfinished && status < 300 ? Stream.never : Stream.empty
   return Effect.succeed(new StreamedResponse(request, status, headers, Stream.concat(start, end)))
 }
 
 /** Answers from recorded exchanges. Those for one request come in order, and the last repeats. */
-export const makePlayer = (name: string, takes: ReadonlyArray<Take>): HttpClient.HttpClient => {
+export const makePlayer = (name: string, recording: ReadonlyArray<RecordedExchange>): HttpClient.HttpClient => {
   const used = new Set<number>()
-  const entries = new Entries(takes, used)
+  const entries = new Entries(recording, used)
   // A browser's HAR still holds its secrets, which a test does not send. What is one depends on the client.
   const scrubbed = new WeakMap<object, Entries>()
-  const answer = (request: HttpClientRequest): Answering =>
+  const answer = (request: HttpClientRequest): ResponseEffect =>
     Effect.gen(function* () {
       const { body, headers, method, url } = yield* readRequest(request)
-      const sent: Take = {
+      const sent: RecordedExchange = {
         method,
         url,
         requestHeaders: headers,
@@ -71,15 +78,15 @@ export const makePlayer = (name: string, takes: ReadonlyArray<Take>): HttpClient
         fault: undefined,
         unfinished: false
       }
-      const exchange = Option.getOrUndefined(yield* Effect.serviceOption(CurrentExchange))
-      const call = exchange?.request.call
+      const current = Option.getOrUndefined(yield* Effect.serviceOption(CurrentExchange))
+      const call = current?.request.call
       const names = call?.clientState.secrets.names ?? noNames
       const withoutSecrets = (): Entries => {
         const client = call?.clientState ?? noNames
         if (!scrubbed.has(client)) {
           const scrubber = new Scrubber(names)
-          const safe = takes.map((take) => scrubber.request(take))
-          scrubbed.set(client, new Entries(withLabels(safe, takes), used, true))
+          const safe = recording.map((exchange) => scrubber.request(exchange))
+          scrubbed.set(client, new Entries(withLabels(safe, recording), used, true))
         }
         return scrubbed.get(client)!
       }
@@ -94,13 +101,13 @@ export const makePlayer = (name: string, takes: ReadonlyArray<Take>): HttpClient
         return yield* miss(
           name,
           scrubber.request(sent),
-          takes.map((take) => scrubber.request(take))
+          recording.map((exchange) => scrubber.request(exchange))
         )
       }
       const shown = (): string => show(printer().request(sent))
       if (found.doubt) yield* Effect.logWarning(`${name} may give the wrong response to ${shown()}: ${found.doubt}`)
-      const take = takes[found.position]!
-      if (take.body !== undefined) return yield* play(request, take, take.body)
+      const exchange = recording[found.position]!
+      if (exchange.body !== undefined) return yield* play(request, exchange, exchange.body)
       return yield* Effect.die(new Error(`The response to ${shown()} was saved without its body in ${name}`))
     })
   return HttpClient.makeWith(Effect.flatMap(answer), Effect.succeed as HttpClient.HttpClient.Preprocess<never, never>)

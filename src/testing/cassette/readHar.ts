@@ -1,3 +1,4 @@
+/** Reads a HAR file into a recording, whether this package, a browser or another tool wrote it. */
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
 import { decoderOf } from "../../endpoint/schema.js"
@@ -5,7 +6,8 @@ import { noBytes, utf8 } from "../../protocol/bytes.js"
 import { markedCharset } from "../../protocol/charset.js"
 import { Invalid } from "../../protocol/invalid.js"
 import { hidden } from "../../protocol/redaction.js"
-import { fromBinary, isForm, labelledUtf8, type Take } from "./tape.js"
+import { fromBinary, isForm, labelledUtf8 } from "./bodyText.js"
+import type { RecordedExchange } from "./recording.js"
 import { version } from "./writeHar.js"
 
 const maybe = <A>(schema: Schema.Schema<A>) => Schema.optional(Schema.NullOr(schema))
@@ -13,7 +15,7 @@ const Text = maybe(Schema.String)
 const Pairs = maybe(Schema.Array(Schema.Struct({ name: Schema.String, value: Text })))
 
 /** Only what replay needs, since tools differ in all else. */
-const Entry = Schema.Struct({
+const HarEntry = Schema.Struct({
   request: Schema.Struct({
     method: Schema.String,
     url: Schema.String,
@@ -39,9 +41,9 @@ const Entry = Schema.Struct({
     _unfinished: maybe(Schema.Boolean)
   })
 })
-type Entry = typeof Entry.Type
+type HarEntry = typeof HarEntry.Type
 
-const Har = Schema.Struct({ log: Schema.Struct({ entries: Schema.Array(Entry) }) })
+const Har = Schema.Struct({ log: Schema.Struct({ entries: Schema.Array(HarEntry) }) })
 
 const textOf = (bytes: Uint8Array): string => {
   if (bytes[0] === 0x50 && bytes[1] === 0x4b)
@@ -75,7 +77,7 @@ const parse = (source: unknown): unknown => {
 }
 
 /** Leaves out HTTP/2's pseudo-headers, and what describes the bytes on the wire. */
-const headersOf = (pairs: Entry["request"]["headers"]): Map<string, string> => {
+const headersOf = (pairs: HarEntry["request"]["headers"]): Map<string, string> => {
   const headers = new Map<string, string>()
   for (const pair of pairs ?? []) {
     const name = pair.name.trim().toLowerCase()
@@ -97,7 +99,7 @@ const bytesOf = (text: string, encoding: string | null | undefined, path: Readon
 }
 
 const requestBodyOf = (
-  { bodySize, postData }: Entry["request"],
+  { bodySize, postData }: HarEntry["request"],
   path: ReadonlyArray<PropertyKey>
 ): Uint8Array | undefined => {
   if (postData?.text === hidden) return undefined
@@ -109,10 +111,11 @@ const requestBodyOf = (
   return (bodySize ?? 0) > 0 || (postData && bodySize !== 0) ? undefined : noBytes
 }
 
+/** A browser's HAR gives an error only as text, such as `net::ERR_ABORTED`, so here the text has to decide. */
 const faultOf = (
-  { _error, _failureText, _fault, _unfinished, status }: Entry["response"],
+  { _error, _failureText, _fault, _unfinished, status }: HarEntry["response"],
   hasBody: boolean
-): Take["fault"] => {
+): RecordedExchange["fault"] => {
   const message = _error || _failureText
   if (_fault || _unfinished) return _fault ?? undefined
   // Chromium also reports an abort where a page did not read a response that was whole.
@@ -122,7 +125,7 @@ const faultOf = (
   return { message: message || "no response was recorded", code: /ERR_(CERT|SSL)_\w+/.exec(message ?? "")?.[0], unsent }
 }
 
-const takeOf = ({ request, response }: Entry, index: number): ReadonlyArray<Take> => {
+const exchangeOf = ({ request, response }: HarEntry, index: number): ReadonlyArray<RecordedExchange> => {
   const path = ["log", "entries", index]
   const url = request.url.trim()
   if (/^(data|blob|wss?|about|file|chrome[\w-]*):/i.test(url)) return []
@@ -173,8 +176,8 @@ const attempt = <A>(run: () => A): Effect.Effect<A, Invalid> =>
   Effect.try({ try: run, catch: (thrown) => thrown as Invalid })
 
 /** Reads a HAR from its bytes, its text or its parsed value. */
-export const readHar = (source: unknown): Effect.Effect<ReadonlyArray<Take>, Invalid> =>
+export const readHar = (source: unknown): Effect.Effect<ReadonlyArray<RecordedExchange>, Invalid> =>
   attempt(() => parse(source)).pipe(
     Effect.flatMap(decoderOf(Har.ast)),
-    Effect.flatMap((har) => attempt(() => (har as typeof Har.Type).log.entries.flatMap(takeOf)))
+    Effect.flatMap((har) => attempt(() => (har as typeof Har.Type).log.entries.flatMap(exchangeOf)))
   )

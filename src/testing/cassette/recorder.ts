@@ -1,3 +1,7 @@
+/**
+ * Copies requests and responses as they pass, up to a bound. At the end it decompresses the bodies, removes the secrets
+ * and gives the HAR's text.
+ */
 import * as Cookies from "@effect/platform/Cookies"
 import * as HttpBody from "@effect/platform/HttpBody"
 import * as HttpClientRequest from "@effect/platform/HttpClientRequest"
@@ -14,14 +18,14 @@ import { filterHeaders, type HeaderRecord, splitSetCookie } from "../../protocol
 import type { Names } from "../../protocol/redaction/names.js"
 import { inBrowser } from "../../protocol/runtime.js"
 import { readRequest, resendable } from "../sent.js"
-import { type Answering, chunksOf, isBodiless, type Send, withChunks } from "../wrap.js"
+import { chunksOf, type Forward, isBodiless, type ResponseEffect, withChunks } from "../wrap.js"
+import type { RecordedExchange } from "./recording.js"
 import { withoutSecrets } from "./secrets.js"
-import type { Take } from "./tape.js"
 import { writeHar } from "./writeHar.js"
 
 /** An exchange as far as it has come. */
-interface Draft {
-  take: Take
+interface PartialExchange {
+  exchange: RecordedExchange
   millis: number
   /** Whether the transport has undone the content encoding. Not known for a bare `HttpClient`. */
   decoded: boolean | undefined
@@ -32,23 +36,23 @@ interface Draft {
   readonly call: CallState | undefined
 }
 
-const headersOf = (response: HttpClientResponse, exchange: Exchange | undefined): HeaderRecord => {
+const headersOf = (response: HttpClientResponse, current: Exchange | undefined): HeaderRecord => {
   const headers: Record<string, string> = Object.fromEntries(Object.entries(response.headers))
   if (headers["set-cookie"] === undefined) return headers
   // After `fetch`, the headers hold only the last cookie.
   const [stated, parsed] = [splitSetCookie(headers["set-cookie"]), Cookies.toSetCookieHeaders(response.cookies)]
-  const lines = exchange?.fetched?.response.headers.getSetCookie() ?? (parsed.length > stated.length ? parsed : stated)
+  const lines = current?.fetched?.response.headers.getSetCookie() ?? (parsed.length > stated.length ? parsed : stated)
   return { ...headers, "set-cookie": lines.join(", ") }
 }
 
-const faultOf = (error: unknown): Take["fault"] => {
+const faultOf = (error: unknown): RecordedExchange["fault"] => {
   const { code, message, unsent } = classifyFault(error)
   return { message, code, unsent }
 }
 
 /** Keeps exchanges as they pass. Their secrets are removed at the end. */
 export class Recorder {
-  private readonly drafts: Array<Draft> = []
+  private readonly drafts: Array<PartialExchange> = []
   private size = 0
 
   constructor(
@@ -61,7 +65,7 @@ export class Recorder {
     return this.drafts.length === 0
   }
 
-  private spend(bytes: number, draft?: Draft): Effect.Effect<void> {
+  private spend(bytes: number, draft?: PartialExchange): Effect.Effect<void> {
     if ((this.size += bytes) <= this.maxBytes) return Effect.void
     if (draft) draft.dropped = true
     return Effect.die(this.full())
@@ -70,14 +74,14 @@ export class Recorder {
   private tee<E>(
     stream: Stream.Stream<Uint8Array, E>,
     into: Array<Uint8Array>,
-    draft: Draft
+    draft: PartialExchange
   ): Stream.Stream<Uint8Array, E> {
     return Stream.tap(stream, (chunk) =>
       Effect.map(this.spend(chunk.length, draft), () => into.push(new Uint8Array(chunk)))
     )
   }
 
-  exchange(request: HttpClientRequest.HttpClientRequest, exchange: Exchange | undefined, send: Send): Answering {
+  record(request: HttpClientRequest.HttpClientRequest, current: Exchange | undefined, send: Forward): ResponseEffect {
     return Effect.gen(this, function* () {
       const upload = request.body._tag === "Stream" ? request.body : undefined
       const sent = yield* readRequest(
@@ -86,8 +90,8 @@ export class Recorder {
       yield* this.spend(1024 + sent.url.length + sent.body.length)
       const { method, url } = sent
       const requestHeaders = filterHeaders(upload ? request.headers : sent.headers, (name) => name !== "content-length")
-      const draft: Draft = {
-        take: {
+      const draft: PartialExchange = {
+        exchange: {
           method,
           url,
           requestHeaders,
@@ -103,11 +107,11 @@ export class Recorder {
         decoded: undefined,
         dropped: false,
         chunks: [],
-        call: exchange?.request.call
+        call: current?.request.call
       }
       this.drafts.push(draft)
-      const note = (change: Partial<Take>): Effect.Effect<void> =>
-        Effect.sync(() => void (draft.take = { ...draft.take, ...change }))
+      const note = (change: Partial<RecordedExchange>): Effect.Effect<void> =>
+        Effect.sync(() => void (draft.exchange = { ...draft.exchange, ...change }))
       const broke = (error: unknown): Effect.Effect<void> => note({ fault: faultOf(error), unfinished: false })
 
       const pieces: Array<Uint8Array> = []
@@ -119,26 +123,27 @@ export class Recorder {
       const response = yield* Effect.tapError(send(outgoing), (error) => broke(error.cause ?? error.reason))
 
       const { status } = response
-      const headers = headersOf(response, exchange)
+      const headers = headersOf(response, current)
       draft.millis = (yield* Clock.currentTimeMillis) - draft.startedAt
-      draft.decoded = inBrowser() || (exchange && exchange.fetched !== undefined)
+      draft.decoded = inBrowser() || (current && current.fetched !== undefined)
       yield* note({ status, headers, unfinished: !isBodiless(method, status) && headers["content-length"] !== "0" })
       const chunks = this.tee(chunksOf(response), draft.chunks, draft).pipe(
         Stream.tapError(broke),
         Stream.onDone(() => note({ unfinished: false }))
       )
-      return withChunks(response, exchange, chunks)
+      return withChunks(response, current, chunks)
     })
   }
 
   /** `budget` bounds what bodies unpack to. One that passes it is left out, which its replay reports. */
-  private finish(draft: Draft, budget: { left: number }): Effect.Effect<Take> {
+  private finish(draft: PartialExchange, budget: { left: number }): Effect.Effect<RecordedExchange> {
     return Effect.gen(this, function* () {
-      const { decoded, take } = draft
+      const { decoded, exchange } = draft
       let body = concat(draft.chunks)
-      let { fault } = take
-      const unfinished = take.unfinished && (take.status === 0 || take.headers["content-length"] !== `${body.length}`)
-      const codings = codingsOf(take.headers["content-encoding"])
+      let { fault } = exchange
+      const unfinished =
+        exchange.unfinished && (exchange.status === 0 || exchange.headers["content-length"] !== `${body.length}`)
+      const codings = codingsOf(exchange.headers["content-encoding"])
       if (codings.length > 0 && decoded !== true) {
         const plain: Array<Uint8Array> = []
         const undone = yield* Effect.either(
@@ -146,13 +151,13 @@ export class Recorder {
             Effect.sync(() => (plain.push(chunk), (budget.left -= chunk.length) >= 0))
           )
         )
-        if (budget.left < 0) return { ...take, body: undefined }
+        if (budget.left < 0) return { ...exchange, body: undefined }
         const wasPlain = undone._tag === "Left" && decoded === undefined && plain.length === 0 && body[0] !== 0x1f
         if (!wasPlain) body = concat(plain)
         if (!wasPlain && undone._tag === "Left" && !unfinished) fault ??= faultOf(undone.left)
       }
-      const headers = filterHeaders(take.headers, (name) => !/^(content|transfer)-encoding$/.test(name))
-      return { ...take, headers, body, fault, unfinished }
+      const headers = filterHeaders(exchange.headers, (name) => !/^(content|transfer)-encoding$/.test(name))
+      return { ...exchange, headers, body, fault, unfinished }
     })
   }
 
@@ -161,12 +166,12 @@ export class Recorder {
       const { drafts } = this
       const budget = { left: this.maxBytes }
       // An exchange that is left out may still have used a secret that another one holds.
-      const takes = yield* Effect.forEach(drafts, (draft) =>
-        draft.dropped ? Effect.succeed(draft.take) : this.finish(draft, budget)
+      const recording = yield* Effect.forEach(drafts, (draft) =>
+        draft.dropped ? Effect.succeed(draft.exchange) : this.finish(draft, budget)
       )
       const calls = drafts.map(({ call }) => call)
-      const safe = withoutSecrets(takes, calls, this.names)
-      return writeHar(drafts.flatMap((draft, index) => (draft.dropped ? [] : [{ ...draft, take: safe[index]! }])))
+      const safe = withoutSecrets(recording, calls, this.names)
+      return writeHar(drafts.flatMap((draft, index) => (draft.dropped ? [] : [{ ...draft, exchange: safe[index]! }])))
     })
   }
 }

@@ -11,7 +11,8 @@ import { hideElements, isOAuth, kindOfPair, mapJson } from "../../protocol/redac
 import { replaceRanges, type Search } from "../../protocol/redaction/search.js"
 import { cookieSecrets } from "../../protocol/redaction/sent.js"
 import { decodeComponent } from "../../protocol/url.js"
-import { asUtf8, boundaryOf, fromBinary, isForm, labelledUtf8, type Take, toBinary } from "./tape.js"
+import { asUtf8, boundaryOf, fromBinary, isForm, labelledUtf8, toBinary } from "./bodyText.js"
+import type { RecordedExchange } from "./recording.js"
 
 type Side = "request" | "response"
 
@@ -159,19 +160,19 @@ export class Scrubber {
     if (name === "content-type") return value
     const kind = kindOf(name, this.names)
     if (isSecretPair(kind, value)) return this.hide(value.replace(/^\w+ /, ""), kind)
-    // The mark's own brackets would end a link.
+    // The angle brackets of `<redacted>` would end the link, so they are percent-encoded.
     return name === "link"
       ? value.replace(/(?<=<)[^>]*/g, (url) => this.url(url).replaceAll(hidden, encodeURI(hidden)))
       : this.text(value, kind)
   }
 
-  request(take: Take): Take {
-    const { body, headers } = this.message(take.requestHeaders, take.requestBody, "request")
-    return { ...take, url: this.url(take.url), requestHeaders: headers, requestBody: body }
+  request(exchange: RecordedExchange): RecordedExchange {
+    const { body, headers } = this.message(exchange.requestHeaders, exchange.requestBody, "request")
+    return { ...exchange, url: this.url(exchange.url), requestHeaders: headers, requestBody: body }
   }
 
-  response(take: Take): Take {
-    const fault = take.fault && { ...take.fault, message: this.text(take.fault.message) }
-    return { ...take, ...this.message(take.headers, take.body, "response"), fault }
+  response(exchange: RecordedExchange): RecordedExchange {
+    const fault = exchange.fault && { ...exchange.fault, message: this.text(exchange.fault.message) }
+    return { ...exchange, ...this.message(exchange.headers, exchange.body, "response"), fault }
   }
 }

@@ -4,7 +4,8 @@
  */
 import { parseExact } from "../../protocol/exactJson.js"
 import { hidden } from "../../protocol/redaction.js"
-import { asUtf8, boundaryOf, isForm, type Take, toBinary } from "./tape.js"
+import { asUtf8, boundaryOf, isForm, toBinary } from "./bodyText.js"
+import type { RecordedExchange } from "./recording.js"
 
 export interface Shape {
   readonly method: string
@@ -38,7 +39,7 @@ const bodyShape = (body: Uint8Array, type: string): unknown => {
   }
 }
 
-export const shapeOf = ({ method, requestBody, requestHeaders, url }: Take): Shape => {
+export const shapeOf = ({ method, requestBody, requestHeaders, url }: RecordedExchange): Shape => {
   const { origin, pathname, search } = new URL(url)
   return {
     method,

@@ -1,13 +1,15 @@
+/** Writes a recording as the text of a HAR file. */
 import { declaredCharset } from "../../protocol/charset.js"
 import { type HeaderRecord, splitSetCookie } from "../../protocol/headers.js"
 import { hidden } from "../../protocol/redaction.js"
-import { asUtf8, type Take, toBinary } from "./tape.js"
+import { asUtf8, toBinary } from "./bodyText.js"
+import type { RecordedExchange } from "./recording.js"
 
 /** The version of this package's own fields, which HAR allows where they start with an underscore. */
 export const version = 1
 
-export interface Timed {
-  readonly take: Take
+export interface TimedExchange {
+  readonly exchange: RecordedExchange
   readonly startedAt: number
   readonly millis: number
 }
@@ -22,19 +24,19 @@ const content = (body: Uint8Array, mimeType: string, encodingField: string): obj
   return text === undefined ? { mimeType, text: btoa(toBinary(body)), [encodingField]: "base64" } : { mimeType, text }
 }
 
-const entry = ({ millis, startedAt, take }: Timed): object => {
-  const { body, headers, requestBody, requestHeaders } = take
+const entry = ({ millis, startedAt, exchange }: TimedExchange): object => {
+  const { body, headers, requestBody, requestHeaders } = exchange
   const unknown = { httpVersion: "HTTP/1.1", cookies: [], headersSize: -1 }
   const mimeType = headers["content-type"] ?? ""
   return {
     startedDateTime: new Date(startedAt).toISOString(),
     time: millis,
     request: {
-      method: take.method,
-      url: take.url.replaceAll(hidden, encodeURI(hidden)),
+      method: exchange.method,
+      url: exchange.url.replaceAll(hidden, encodeURI(hidden)),
       ...unknown,
       headers: list(requestHeaders),
-      queryString: [...new URL(take.url).searchParams].map(([name, value]) => ({ name, value })),
+      queryString: [...new URL(exchange.url).searchParams].map(([name, value]) => ({ name, value })),
       bodySize: requestBody?.length ?? -1,
       postData:
         requestBody === undefined
@@ -42,10 +44,10 @@ const entry = ({ millis, startedAt, take }: Timed): object => {
           : requestBody.length > 0
             ? content(requestBody, requestHeaders["content-type"] ?? "", "_encoding")
             : undefined,
-      _redacted: take.labels
+      _redacted: exchange.labels
     },
     response: {
-      status: take.status,
+      status: exchange.status,
       statusText: "",
       ...unknown,
       headers: list(headers),
@@ -54,8 +56,8 @@ const entry = ({ millis, startedAt, take }: Timed): object => {
         : { size: 1, mimeType, comment: "too large to save" },
       redirectURL: headers["location"] ?? "",
       bodySize: -1,
-      _fault: take.fault,
-      _unfinished: take.unfinished || undefined
+      _fault: exchange.fault,
+      _unfinished: exchange.unfinished || undefined
     },
     cache: {},
     timings: { send: 0, wait: millis, receive: 0 }
@@ -63,7 +65,7 @@ const entry = ({ millis, startedAt, take }: Timed): object => {
 }
 
 /** HAR 1.2, laid out for reading in a diff. */
-export const writeHar = (takes: ReadonlyArray<Timed>): string => {
+export const writeHar = (recording: ReadonlyArray<TimedExchange>): string => {
   const creator = { name: "effect-networking", version: `${version}` }
-  return `${JSON.stringify({ log: { version: "1.2", creator, _cassette: version, entries: takes.map(entry) } }, null, 2)}\n`
+  return `${JSON.stringify({ log: { version: "1.2", creator, _cassette: version, entries: recording.map(entry) } }, null, 2)}\n`
 }

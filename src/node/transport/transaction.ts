@@ -1,33 +1,39 @@
+/**
+ * The state of one request on its way through a pool and a connection. It adds the default headers, takes the timings,
+ * sets up decompression, and makes sure that the `Receiver` gets only one outcome.
+ */
 import { Readable } from "node:stream"
 import type { Timings } from "../../core/response.js"
 import { codingsOf, unreadable } from "../../pipeline/transport/decompress.js"
+import type { Outgoing, Receiver, RequestHandle } from "./callbacks.js"
 import { canInflate, Inflater, type Sink } from "./inflate.js"
-import type { Control, Outgoing, Receiver } from "./wire.js"
 
 export const coded = (code: string, message: string): Error => Object.assign(new Error(message), { code })
 
-/** Whatever has an exchange at the moment: the queue of a pool, or a connection. */
-export interface Holder {
+/** Where a transaction is at the moment: in the queue of a pool, or on a connection. */
+export interface TransactionHolder {
   resume(): void
-  drop(exchange: Exchange): void
+  drop(transaction: HttpTransaction): void
 }
 
 const noCookies: ReadonlyArray<string> = []
 const maxCodings = 3
 
-/** It has a code of zlib's, so that it is classed with a corrupt body however it is wrapped. */
+/** Uses a zlib error code, so that it is classified as a corrupt body even when it is wrapped in another error. */
 const undecodable = (message: string): Error => coded("Z_DATA_ERROR", message)
 
 /** One request and its response, whichever protocol carries them. It is also the last `Sink` of its own body. */
-export class Exchange implements Control, Sink {
+export class HttpTransaction implements RequestHandle, Sink {
   readonly origin: string
   readonly path: string
-  holder: Holder | undefined = undefined
+  holder: TransactionHolder | undefined = undefined
   /** How often a connection gave it back unsent. */
   returns = 0
   /**
-   * `http1Required`: the server said so. `http1Preferred`: its headers are risky on HTTP/2, but HTTP/1.1 may not be
-   * on offer. `http1Missing`: it was not.
+   * Which protocol to use.
+   * - `http1Required`: the server asked for HTTP/1.1.
+   * - `http1Preferred`: the headers may be too large for HTTP/2, so HTTP/1.1 is tried first.
+   * - `http1Missing`: that was tried, and the server has only HTTP/2.
    */
   route: "any" | "http1Required" | "http1Preferred" | "http1Missing" = "any"
   /** The request's body, or what stands for it after a server has refused the first try. */
@@ -44,7 +50,7 @@ export class Exchange implements Control, Sink {
   sink: Sink = this
   private readonly started = performance.now()
   private done = false
-  /** The one nearest to the receiver comes first. */
+  /** The decompressors, starting with the one nearest to the receiver. */
   private inflaters: Array<Inflater> | undefined = undefined
 
   constructor(

@@ -1,22 +1,26 @@
+/**
+ * Parses and writes server-sent events, with their data still as text. It also notes the id and the retry time that a
+ * reconnect needs.
+ */
 import * as Stream from "effect/Stream"
 import { createParser, type EventSourceMessage } from "eventsource-parser"
 import { type CallError, LoadingError } from "../../core/errors.js"
 import type { Request } from "../../core/request.js"
 import { utf8 } from "../../protocol/bytes.js"
 import { Invalid } from "../../protocol/invalid.js"
-import { hasType, type Source, split, tooLarge, undecodable } from "./format.js"
+import { type EventResponse, hasType, split, tooLarge, undecodable } from "./format.js"
 import { Lines } from "./lines.js"
 
 /** One server-sent event, before its data is decoded. */
-export interface Frame {
+export interface RawEvent {
   readonly event: string
   readonly id: string | undefined
   /** `undefined` where the event had no data line. */
   readonly data: string | undefined
 }
 
-/** What a stream has said about itself, which outlives a connection. */
-export interface Cursor {
+/** What is needed to resume a stream. It is kept from one connection to the next. */
+export interface ResumeState {
   id?: string | undefined
   /** The server's reconnection time, in milliseconds. */
   retry?: number | undefined
@@ -24,19 +28,19 @@ export interface Cursor {
   ended?: boolean | undefined
 }
 
-/** The cursors of the requests that will reconnect. */
-export const cursors: WeakMap<Request, Cursor> = /* @__PURE__ */ new WeakMap()
+/** The state of each request that `listen` made, for the parser to update. */
+export const resumeStates: WeakMap<Request, ResumeState> = /* @__PURE__ */ new WeakMap()
 
 /** Notes that a response was the last, so that no connection follows it. */
-export const markEnded = ({ request }: Source): void => {
-  const cursor = cursors.get(request)
-  if (cursor !== undefined) cursor.ended = true
+export const markEnded = ({ request }: EventResponse): void => {
+  const resume = resumeStates.get(request)
+  if (resume !== undefined) resume.ended = true
 }
 
-export interface Framing {
+export interface EventRules {
   readonly limit: number
   /** The event that ends the stream. A stream that stops without it was cut. */
-  readonly end: { readonly name: string; readonly is: (frame: Frame) => boolean } | undefined
+  readonly end: { readonly name: string; readonly is: (raw: RawEvent) => boolean } | undefined
 }
 
 const strict = /* @__PURE__ */ new TextDecoder("utf-8", { fatal: true, ignoreBOM: true })
@@ -50,14 +54,14 @@ const textOf = (line: Uint8Array): string | undefined => {
 }
 
 /**
- * The parser is fed whole lines. Left to cut them itself, it would hold an event that ends in a CR until more came,
- * and would apply its limit only to what a chunk leaves over.
+ * Splits the bytes into lines before the parser sees them. If the parser split them, it would hold back an event that
+ * ends in a CR until more data came, and its size limit would miss an event that arrives in one chunk.
  */
 const splitter = (
-  source: Source,
-  { end, limit }: Framing,
-  cursor: Cursor
-): ((chunk: Uint8Array | undefined) => Generator<Frame, CallError | void>) => {
+  source: EventResponse,
+  { end, limit }: EventRules,
+  resume: ResumeState
+): ((chunk: Uint8Array | undefined) => Generator<RawEvent, CallError | void>) => {
   const lines = new Lines(true)
   const labelled = hasType(source, /^text\/event-stream$/)
   let message: EventSourceMessage
@@ -67,7 +71,7 @@ const splitter = (
   let size = 0
   const parser = createParser({
     onEvent: (parsed) => (message = parsed),
-    onRetry: (millis) => (cursor.retry = millis),
+    onRetry: (millis) => (resume.retry = millis),
     // The standard skips an unknown field. Without the content type, it is the sign of some other format.
     onError: ({ type }) => (foreign ||= type === "unknown-field" && !labelled)
   })
@@ -83,14 +87,14 @@ const splitter = (
     first = false
     return marked ? text!.slice(1) : text
   }
-  const finish = (): Frame => {
+  const finish = (): RawEvent => {
     // The parser reports only events with data, but an id counts without any.
     parser.feed(hasData ? "\n" : "data\n\n")
-    const { data, event = "message", id = cursor.id } = message
-    const frame = { event, id: id || undefined, data: hasData ? data : undefined }
+    const { data, event = "message", id = resume.id } = message
+    const raw = { event, id: id || undefined, data: hasData ? data : undefined }
     hasData = false
     size = 0
-    return frame
+    return raw
   }
   const cut = (detail: string): LoadingError =>
     new LoadingError({ reason: "Transport", request: source.request, detail: `the stream ended ${detail}` })
@@ -99,12 +103,12 @@ const splitter = (
     const line = lines.rest()
     const text = withoutMark(textOf(line))
     const error = text ? take(line, text) : undefined
-    // In a stream that had events, the start of a field's name is a cut and not another format.
+    // A line such as `dat` means that the stream was cut, not that it has another format.
     if (error !== undefined && !["data", "event", "id", "retry"].some((name) => name.startsWith(text!))) return error
     const partial = hasData || text === undefined || (text !== "" && !text.startsWith(":"))
-    const frame = finish()
-    if (text !== undefined && end?.is(frame)) return void (cursor.ended = true)
-    if (partial || frame.event !== "message") return cut("inside an event")
+    const raw = finish()
+    if (text !== undefined && end?.is(raw)) return void (resume.ended = true)
+    if (partial || raw.event !== "message") return cut("inside an event")
     return end === undefined ? undefined : cut(`before ${end.name}`)
   }
 
@@ -115,9 +119,9 @@ const splitter = (
       const text = withoutMark(textOf(line))
       if (text === undefined) return undecodable(source, line, "an event cannot be read as UTF-8 text")
       if (text === "") {
-        const frame = finish()
-        cursor.id = frame.id
-        yield frame
+        const raw = finish()
+        resume.id = raw.id
+        yield raw
       } else {
         const error = take(line, text)
         if (error !== undefined) return error
@@ -128,21 +132,21 @@ const splitter = (
 }
 
 /** The events of a response that have data, up to the one that ends it. */
-export const framesOf = (
-  source: Source,
-  framing: Framing
-): Stream.Stream<Frame & { readonly data: string }, CallError> =>
+export const rawEventsOf = (
+  source: EventResponse,
+  rules: EventRules
+): Stream.Stream<RawEvent & { readonly data: string }, CallError> =>
   Stream.suspend(() => {
-    const cursor = cursors.get(source.request) ?? {}
+    const resume = resumeStates.get(source.request) ?? {}
     if (source.response.status === 204) return (markEnded(source), Stream.empty)
-    return split(source, splitter(source, framing, cursor)).pipe(
-      Stream.takeWhile((frame) => !(cursor.ended = framing.end?.is(frame))),
-      Stream.filter((frame): frame is Frame & { readonly data: string } => frame.data !== undefined)
+    return split(source, splitter(source, rules, resume)).pipe(
+      Stream.takeWhile((raw) => !(resume.ended = rules.end?.is(raw))),
+      Stream.filter((raw): raw is RawEvent & { readonly data: string } => raw.data !== undefined)
     )
   })
 
 /** Writes an event, for a stub. Throws `Invalid`. */
-export const writeFrame = (event: string, id: string | undefined, data: Uint8Array): Uint8Array => {
+export const writeEvent = (event: string, id: string | undefined, data: Uint8Array): Uint8Array => {
   const text = strict.decode(data)
   if (/[\r\n\0]/.test(event + (id ?? "")) || text.includes("\r")) {
     throw new Invalid("an event cannot have a line break in its name or id, or a carriage return in its data")

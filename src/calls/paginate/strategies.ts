@@ -1,14 +1,15 @@
+/** The ways to find the next page: by link, by cursor, and by page number or offset. Each is a `Strategy`. */
 import * as Redacted from "effect/Redacted"
 import type { CallOptions } from "../../client/options.js"
 import { definitionOf } from "../../endpoint/definition.js"
 import type { Any, AnyInput } from "../../endpoint/types.js"
-import { within } from "../../internal/options.js"
+import { demand, optionalFunction, within } from "../../internal/options.js"
 import { isPortable } from "../../protocol/headers.js"
 import { Invalid } from "../../protocol/invalid.js"
 import { findLink } from "../../protocol/link.js"
 import { parseHttpUrl } from "../../protocol/url.js"
 import type { CursorOptions, LinkOptions, NumberOptions } from "./types.js"
-import { checkFunction, type Route, type Step } from "./walk.js"
+import type { PageRequest, Strategy } from "./walk.js"
 
 export interface AnyPlace {
   readonly query?: unknown
@@ -17,7 +18,7 @@ export interface AnyPlace {
 
 const isEnd = (next: unknown): next is null | undefined | "" => next === undefined || next === null || next === ""
 
-/** A call's own headers go wherever its `url` says, but here the server chose the URL. */
+/** Drops the headers that may be secret, for a link that the server has pointed at another origin. */
 const forOtherOrigin = (headers: CallOptions["headers"]): CallOptions["headers"] =>
   Object.fromEntries(
     Object.entries(headers ?? {}).filter(
@@ -25,12 +26,12 @@ const forOtherOrigin = (headers: CallOptions["headers"]): CallOptions["headers"]
     )
   )
 
-export const linkRoute = (input: AnyInput | undefined, options: LinkOptions<unknown, unknown>): Route => {
+export const linkStrategy = (input: AnyInput | undefined, options: LinkOptions<unknown, unknown>): Strategy => {
   const { headers, next, url: start } = options
-  checkFunction("next", next)
+  optionalFunction("next", next)
   return {
     first: { position: undefined, input, options: { url: start } },
-    counts: false,
+    isNumbered: false,
     after: (_, page, call) => {
       const link = next === undefined ? findLink(page.headers["link"] ?? "", "next") : next(page.value, page)
       if (isEnd(link)) return undefined
@@ -46,7 +47,7 @@ interface Field {
   readonly path: ReadonlyArray<string>
   /** Its value in the caller's input. */
   readonly given: unknown
-  readonly stepAt: (position: unknown) => Step
+  readonly requestAt: (position: unknown) => PageRequest
 }
 
 const fieldOf = (endpoint: Any, input: AnyInput | undefined, place: AnyPlace): Field => {
@@ -62,7 +63,7 @@ const fieldOf = (endpoint: Any, input: AnyInput | undefined, place: AnyPlace): F
   return {
     path: [part, name],
     given: fields?.[name],
-    stepAt: (position) => {
+    requestAt: (position) => {
       // A `Schema.Class` encodes only its own instances.
       const copy: unknown = Object.setPrototypeOf({ ...fields, [name]: position }, Object.getPrototypeOf(fields ?? {}))
       return { position, input: { ...input, [part]: copy } }
@@ -70,43 +71,43 @@ const fieldOf = (endpoint: Any, input: AnyInput | undefined, place: AnyPlace): F
   }
 }
 
-export const cursorRoute = (
+export const cursorStrategy = (
   endpoint: Any,
   input: AnyInput | undefined,
   options: CursorOptions<unknown, unknown, unknown> & AnyPlace
-): Route => {
-  const { given, stepAt } = fieldOf(endpoint, input, options)
-  checkFunction("next", options.next, true)
+): Strategy => {
+  const { given, requestAt } = fieldOf(endpoint, input, options)
+  demand(typeof options.next === "function", "next", "must be a function")
   return {
     first: { position: given, input },
-    counts: false,
+    isNumbered: false,
     after: (_, page) => {
       const cursor = options.next(page.value, page)
-      return isEnd(cursor) ? undefined : stepAt(cursor)
+      return isEnd(cursor) ? undefined : requestAt(cursor)
     }
   }
 }
 
-export const numberRoute = (
+export const numberStrategy = (
   unit: "page" | "item",
   endpoint: Any,
   input: AnyInput | undefined,
   options: NumberOptions<unknown, unknown> & AnyPlace
-): Route => {
-  const { given, path, stepAt } = fieldOf(endpoint, input, options)
+): Strategy => {
+  const { given, path, requestAt } = fieldOf(endpoint, input, options)
   const { hasMore } = options
-  checkFunction("hasMore", hasMore)
+  optionalFunction("hasMore", hasMore)
   const start = given ?? (unit === "page" ? 1 : 0)
   if (!Number.isSafeInteger(start) || (start as number) < 0)
     throw new Invalid("must be a whole number, at least 0", path)
   return {
-    first: stepAt(start),
-    counts: true,
+    first: requestAt(start),
+    isNumbered: true,
     after: ({ position }, page) => {
       const { length } = page.items
       if (!(hasMore === undefined ? length > 0 : hasMore(page.value, page))) return undefined
       if (unit === "item" && length === 0) throw new Invalid("the page is empty, though the server says there is more")
-      return stepAt((position as number) + (unit === "page" ? 1 : length))
+      return requestAt((position as number) + (unit === "page" ? 1 : length))
     }
   }
 }

@@ -1,3 +1,7 @@
+/**
+ * The callback interface between the Effect side of the transport and its connections. `StartRequest` takes a request
+ * and a `Receiver` for the response, and gives a `RequestHandle` to resume or abort it.
+ */
 import type { Readable } from "node:stream"
 import type { Timings } from "../../core/response.js"
 import type { HeaderRecord } from "../../protocol/headers.js"
@@ -15,7 +19,7 @@ export interface Outgoing {
   readonly undecoded?: boolean | undefined
 }
 
-export interface Head {
+export interface ResponseHead {
   readonly status: number
   /** By lower-case name, in Latin-1. Where the body is decompressed, its coding and length are left out. */
   readonly headers: Record<string, string>
@@ -24,20 +28,20 @@ export interface Head {
   readonly timings: Timings
 }
 
-/** Hears of one exchange. After `onEnd`, `onError` or an abort it hears nothing more. */
+/** Hears of one transaction. After `onEnd`, `onError` or an abort it hears nothing more. */
 export interface Receiver {
-  onHead(head: Head): void
+  onHead(head: ResponseHead): void
   /** A decompressed chunk, which the receiver may keep. `false` pauses the body until `resume`. */
   onChunk(chunk: Uint8Array): boolean
   onEnd(): void
   onError(cause: unknown): void
 }
 
-export interface Control {
+export interface RequestHandle {
   resume(): void
-  /** Gives the exchange up at once, whether it is queued, connecting, or under way. */
+  /** Gives the transaction up at once, whether it is queued, connecting, or under way. */
   abort(): void
 }
 
-/** Starts one exchange. It has callbacks and no Effect, since it is on the path of every request. It never throws. */
-export type Send = (request: Outgoing, receiver: Receiver) => Control
+/** Starts one transaction. It has callbacks and no Effect, since it is on the path of every request. It never throws. */
+export type StartRequest = (request: Outgoing, receiver: Receiver) => RequestHandle

@@ -1,3 +1,7 @@
+/**
+ * One socket, from its handshake to its close. It fills the receive buffer, pings a silent server, and turns close
+ * codes into errors.
+ */
 import type * as Socket from "@effect/platform/Socket"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
@@ -5,21 +9,21 @@ import * as Scope from "effect/Scope"
 import { LoadingError, UnauthorizedError } from "../../core/errors.js"
 import type { Request } from "../../core/request.js"
 import { timedOut, transportError } from "../../pipeline/transport/transportError.js"
-import { drainPollMillis, type Inbox, type Outlet } from "./buffers.js"
+import { drainPollMillis, type FrameWriter, type ReceiveBuffer } from "./buffers.js"
 import { exceeds } from "./declaration.js"
-import type { Settings } from "./options.js"
-import type { Frame, Refusal, Wire } from "./transport.js"
+import type { SocketSettings } from "./options.js"
+import type { Frame, RawSocket, Refusal } from "./transport.js"
 
-export type Loss = LoadingError | UnauthorizedError<never>
+export type Disconnect = LoadingError | UnauthorizedError<never>
 
 /** One open connection. */
-export interface Link extends Outlet {
-  /** Writes ahead of the buffer, and waits while the peer does not read. */
+export interface OpenSocket extends FrameWriter {
+  /** Writes without going through the send buffer, and waits while the server is not reading. */
   readonly push: (frame: Frame) => Effect.Effect<void>
   /** Succeeds at a normal close. */
-  readonly closed: Effect.Effect<void, Loss>
+  readonly closed: Effect.Effect<void, Disconnect>
   /** Fails when the server has gone silent. `always` watches a server that cannot be pinged too. */
-  readonly watch: (ping: Frame | undefined, always: boolean) => Effect.Effect<never, Loss>
+  readonly watch: (ping: Frame | undefined, always: boolean) => Effect.Effect<never, Disconnect>
 }
 
 const failed = (request: Request, cause: unknown): LoadingError => {
@@ -30,7 +34,11 @@ const failed = (request: Request, cause: unknown): LoadingError => {
     : new LoadingError({ reason: "Transport", request, detail: "the WebSocket failed" })
 }
 
-const outcome = (request: Request, settings: Settings, error: Socket.SocketError): Effect.Effect<void, Loss> => {
+const outcome = (
+  request: Request,
+  settings: SocketSettings,
+  error: Socket.SocketError
+): Effect.Effect<void, Disconnect> => {
   if (error.reason !== "Close") return Effect.fail(failed(request, error.cause))
   const { closeReason, code } = error
   const detail = `the WebSocket closed with code ${code}${closeReason ? `: ${closeReason}` : ""}`
@@ -43,16 +51,16 @@ const outcome = (request: Request, settings: Settings, error: Socket.SocketError
   return Effect.fail(new LoadingError({ reason, request, detail }))
 }
 
-/** Runs a wire until the scope closes, and waits for the end of its handshake. */
-export const openLink = (
+/** Connects, and waits for the end of the handshake. The socket is read until the scope closes. */
+export const openSocket = (
   request: Request,
-  wire: Wire,
-  inbox: Inbox,
-  settings: Settings
-): Effect.Effect<Link | Refusal, Loss, Scope.Scope> =>
+  rawSocket: RawSocket,
+  incoming: ReceiveBuffer,
+  settings: SocketSettings
+): Effect.Effect<OpenSocket | Refusal, Disconnect, Scope.Scope> =>
   Effect.gen(function* () {
-    const opened = yield* Deferred.make<Refusal | undefined, Loss>()
-    const closed = yield* Deferred.make<void, Loss>()
+    const opened = yield* Deferred.make<Refusal | undefined, Disconnect>()
+    const closed = yield* Deferred.make<void, Disconnect>()
     const { heartbeat, maxMessageBytes, receiveBuffer } = settings
     let over = false
     let heard = false
@@ -65,12 +73,12 @@ export const openLink = (
       heard = true
       const frame = data instanceof ArrayBuffer ? new Uint8Array(data) : data
       if (exceeds(frame, maxMessageBytes)) stop("TooLarge", `a message has more than ${maxMessageBytes} bytes`)
-      else if (!inbox.add(frame, wire)) stop("Overloaded", `${receiveBuffer} messages wait to be read`)
+      else if (!incoming.add(frame, rawSocket)) stop("Overloaded", `${receiveBuffer} messages wait to be read`)
     }
-    yield* wire.socket.runRaw(receive, { onOpen: Effect.asVoid(Deferred.succeed(opened, undefined)) }).pipe(
+    yield* rawSocket.socket.runRaw(receive, { onOpen: Effect.asVoid(Deferred.succeed(opened, undefined)) }).pipe(
       Effect.catchAll((error) => outcome(request, settings, error)),
       Effect.onExit((exit) => {
-        const refusal = wire.refusal?.()
+        const refusal = rawSocket.refusal?.()
         const early = refusal ? Effect.succeed(refusal) : Effect.zipRight(exit, failed(request, undefined))
         return Effect.zipRight(Deferred.done(closed, exit), Deferred.complete(opened, early))
       }),
@@ -85,8 +93,8 @@ export const openLink = (
     const refusal = yield* Deferred.await(opened)
     if (refusal !== undefined) return refusal
 
-    const writer = yield* wire.socket.writer
-    const writable = (): boolean => !over && wire.writable()
+    const writer = yield* rawSocket.socket.writer
+    const writable = (): boolean => !over && rawSocket.writable()
     // A Socket's writer waits for the next run, which never comes once this one has ended.
     const write = (frame: Frame): Effect.Effect<void> =>
       Effect.ignore(Effect.raceFirst(Effect.interruptible(writer(frame)), Effect.interruptible(Deferred.await(closed))))
@@ -94,17 +102,17 @@ export const openLink = (
       Effect.flatMap(Deferred.isDone(closed), (done) =>
         done ? Effect.void : writable() ? write(frame) : Effect.delay(push(frame), drainPollMillis)
       )
-    const watch: Link["watch"] = (ping, always) =>
+    const watch: OpenSocket["watch"] = (ping, always) =>
       Effect.gen(function* () {
-        if (ping === undefined && wire.ping === undefined && !always) return yield* Effect.never
+        if (ping === undefined && rawSocket.ping === undefined && !always) return yield* Effect.never
         for (let asked = false; ;) {
           heard = false
-          if (asked && ping === undefined) wire.ping?.(() => (heard = true))
+          if (asked && ping === undefined) rawSocket.ping?.(() => (heard = true))
           if (asked && ping !== undefined && writable()) yield* write(ping)
-          const wasPaused = inbox.isFull()
+          const wasPaused = incoming.isFull()
           yield* Effect.sleep(heartbeat)
           // Nothing can be heard while reading is paused.
-          const silent: boolean = !heard && !(wire.pause && (wasPaused || inbox.isFull()))
+          const silent: boolean = !heard && !(rawSocket.pause && (wasPaused || incoming.isFull()))
           if (silent && asked) return yield* timedOut(request, "the server was silent for", 2 * heartbeat)
           asked = silent
         }

@@ -1,0 +1,65 @@
+/**
+ * Opens one WebSocket with undici. It adds to the standard interface the refused handshake's response, the cause of an
+ * error, pausing and pings, all from what `observe.ts` collects.
+ */
+import * as Socket from "@effect/platform/Socket"
+import * as Effect from "effect/Effect"
+import type { Duplex } from "node:stream"
+import type { SecureContextOptions } from "node:tls"
+// On Bun, importing "undici" gives Bun's own version, which has no `dispatch`.
+import * as Undici from "undici/index.js"
+import { type Dialer, fromStandardWebSocket } from "../../calls/webSocket/transport.js"
+import { observe, type Observed } from "./observe.js"
+
+const closeGraceMillis = 1_000
+
+/** Gives the close frame time to leave, without letting a dead peer keep the socket or the process. */
+const release = (raw: Duplex | undefined): void => {
+  if (raw === undefined || raw.destroyed) return
+  const timer = setTimeout(() => raw.destroy(), closeGraceMillis)
+  raw.once("close", () => clearTimeout(timer)).resume()
+}
+
+export const dial =
+  (tls: Pick<SecureContextOptions, "ca" | "cert" | "key"> | undefined): Dialer["dial"] =>
+  ({ headers, maxMessageBytes, protocols, url }) =>
+    Effect.gen(function* () {
+      const observed: Observed = {}
+      const webSocket = { maxPayloadSize: maxMessageBytes === Infinity ? 0 : maxMessageBytes }
+      const agent = yield* Effect.acquireRelease(
+        Effect.sync(() => new Undici.Agent({ connect: { ...tls, timeout: 0 }, headersTimeout: 0, webSocket })),
+        (made) => Effect.promise(() => (release(observed.raw), made.destroy()))
+      )
+      let made: Undici.WebSocket | undefined
+      let onHeard: (() => void) | undefined
+      const rawSocket = yield* fromStandardWebSocket(() => {
+        const dispatcher = agent.compose(observe(observed))
+        made = new Undici.WebSocket(url, { protocols: [...protocols], headers: { ...headers }, dispatcher })
+        made.addEventListener("open", () => observed.raw?.on("data", () => onHeard?.()))
+        return made as unknown as WebSocket
+      })
+      // A WebSocket's error event has no cause, so use the one that was observed.
+      const explain = (error: Socket.SocketError): Socket.SocketError => {
+        if (error.reason === "Close") return error
+        const cause = observed.tooLarge
+          ? new RangeError(`a message has more than ${maxMessageBytes} bytes`)
+          : observed.error
+        return cause === undefined ? error : new Socket.SocketGenericError({ reason: error.reason, cause })
+      }
+      return {
+        writable: rawSocket.writable,
+        socket: {
+          ...rawSocket.socket,
+          runRaw: (handler, options) =>
+            Effect.mapError(rawSocket.socket.runRaw(handler, options), (error) =>
+              Socket.isSocketError(error) ? explain(error) : error
+            )
+        },
+        refusal: () => observed.refusal,
+        pause: (paused) => void (paused ? observed.raw?.pause() : observed.raw?.resume()),
+        ping: (heard) => {
+          onHeard = heard
+          if (made !== undefined) Undici.ping(made)
+        }
+      }
+    })
