@@ -17,6 +17,14 @@ const blocksOf = (page, markdown) =>
       return { page, line, name, file: `${page}/${name ?? `line-${line}.ts`}`, code: "\n".repeat(line) + code }
     })
 
+/** The Markdown of README.md and docs/*.md, by path. */
+export const readManual = () => {
+  const pages = ["README.md", ...fs.readdirSync(join(root, "docs")).map((name) => `docs/${name}`)].filter(
+    (page) => page.endsWith(".md") && fs.existsSync(join(root, page))
+  )
+  return Object.fromEntries(pages.map((page) => [page, fs.readFileSync(join(root, page), "utf8")]))
+}
+
 /** Writes the blocks of the pages (Markdown, by path) as a project in a temporary folder. */
 export const makeProject = (pages: Record<string, string>) => {
   const blocks = Object.entries(pages).flatMap(([page, markdown]) => blocksOf(page, markdown.replaceAll("\r\n", "\n")))

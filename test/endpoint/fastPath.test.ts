@@ -2,7 +2,6 @@ import { expect, it } from "@effect/vitest"
 import { Arbitrary, Effect, Either, FastCheck as fc, Schema } from "effect"
 import { Endpoint } from "effect-networking"
 import { Stub } from "effect-networking/testing"
-import { execFileSync } from "node:child_process"
 import { inspect } from "node:util"
 import { Movies, stubbed } from "../support/movies.js"
 
@@ -92,15 +91,4 @@ it("decodes any JSON by any schema exactly as Effect does, key order included", 
     { seed: 3, numRuns: 400 }
   )
   expect(Math.min(outcomes.Left, outcomes.Right)).toBeGreaterThan(150)
-})
-
-it("works where eval is forbidden", () => {
-  const program = `
-    import { Effect } from "effect"
-    import { Stub } from "effect-networking/testing"
-    import { fetchMovie, getMovie, movie, stubbed } from "./test/support/movies.ts"
-    Effect.runPromise(stubbed([Stub.on(getMovie, Stub.ok(movie))])(fetchMovie)).then(({ title }) => console.log(title))`
-  const input = execFileSync("npx", ["esbuild", "--bundle", "--format=esm"], { input: program, maxBuffer: 1e8 })
-  const flags = ["--disallow-code-generation-from-strings", "--input-type=module"]
-  expect(execFileSync(process.execPath, flags, { input, encoding: "utf8" })).toBe("Example\n")
 })

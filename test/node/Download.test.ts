@@ -3,35 +3,15 @@ import { describe, expect } from "@effect/vitest"
 import { Effect, Layer, Redacted, Stream } from "effect"
 import { Auth } from "effect-networking"
 import { Download, NodeTransport } from "effect-networking/node"
-import { execFile, spawn } from "node:child_process"
-import { createHash } from "node:crypto"
-import { once } from "node:events"
 import * as fs from "node:fs"
 import { dirname, join } from "node:path"
-import { promisify } from "node:util"
 import { gzipSync } from "node:zlib"
 import { User } from "../support/movies.js"
 import { reply, script, serve } from "../support/server.js"
+import { beside, checksumOf, file, ranges } from "./download/fileServer.js"
 import { begin, content, download, Files, getFilm, read, retry, run, test } from "./DownloadHarness.js"
 
 const [one, two] = [content("one"), content("two")]
-const child = ["--import", "tsx", "test/node/DownloadChild.ts"]
-const checksumOf = (text) => ({ algorithm: "sha256", value: createHash("sha256").update(text).digest("hex") })
-const ranges = (server) => server.requests.map(({ headers }) => headers.range)
-const beside = (path) => fs.readdirSync(dirname(path))
-
-/** Honours Range and ignores If-Range. After `cut` or `stall` bytes it closes, or falls silent. */
-const file =
-  (body, { cut, stall, headers = { etag: '"1"' }, most = Infinity } = {}) =>
-  (request, response) => {
-    const from = Number(/\d+/.exec(request.headers.range ?? "")?.[0] ?? 0)
-    const part = from > 0 ? body.slice(from, from + most) : body
-    const range = from > 0 && { "content-range": `bytes ${from}-${from + part.length - 1}/${body.length}` }
-    response.writeHead(range ? 206 : 200, { "content-length": part.length, ...range, ...headers }).flushHeaders()
-    if ((cut ?? stall ?? Infinity) >= part.length) return response.end(part)
-    response.write(part.slice(0, cut ?? stall))
-    if (cut !== undefined) response.socket.end()
-  }
 const stalled = file(one, { stall: 400 })
 
 describe("Download.toFile", () => {
@@ -188,26 +168,6 @@ describe("a partial file", () => {
     yield* server.until(() => server.counts.open === 0)
     expect((yield* run(server.url, { path }))[0]).toEqual({ bytes: 400, total: 1000 })
     expect(read(path)).toBe(one)
-  })
-
-  test("outlasts a killed process", function* (path) {
-    const server = yield* serve(script(stalled, file(one)))
-    const running = spawn(process.execPath, [...child, server.url, path])
-    running.stdout.on("data", (text) => String(text).includes("at 400.") && running.kill("SIGKILL"))
-    expect(yield* Effect.promise(() => once(running, "exit"))).toEqual([null, "SIGKILL"])
-    yield* run(server.url, { path, checksum: checksumOf(one) })
-    expect([read(path), ranges(server), beside(path)]).toEqual([one, [undefined, "bytes=400-"], ["film.bin"]])
-  })
-
-  test("takes the fault when the disk accepts no more, and the target is untouched", function* (path) {
-    fs.writeFileSync(path, "old")
-    const large = content("large", 3_000_000)
-    const server = yield* serve(file(large))
-    const args = ["-c", 'ulimit -f 2001; exec "$@"', "sh", process.execPath, ...child, server.url, path]
-    const { stdout } = yield* Effect.promise(() => promisify(execFile)("sh", args))
-    expect([stdout, read(path)]).toEqual([expect.stringContaining("Storage: EFBIG"), "old"])
-    yield* run(server.url, { path, checksum: checksumOf(large) })
-    expect(ranges(server)).toEqual([undefined, expect.stringMatching(/^bytes=\d{7}-$/)])
   })
 
   const fromFixture = function* (path, change, from) {

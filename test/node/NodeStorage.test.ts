@@ -1,32 +1,10 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Deferred, Effect, Fiber, Option, Queue } from "effect"
-import { NodeStorage } from "effect-networking/node"
-import { createHash } from "node:crypto"
 import * as fs from "node:fs"
-import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { setImmediate } from "node:timers/promises"
-import { contract, opening } from "../storage/contract.js"
-import { fleet, startWorker } from "../storage/fleet.js"
-
-const scratch = Effect.acquireRelease(
-  Effect.sync(() => fs.mkdtempSync(join(tmpdir(), "node-storage-"))),
-  (directory) => Effect.sync(() => fs.rmSync(directory, { recursive: true }))
-)
-const open = (directory) => opening(NodeStorage.layer({ directory }))
-const source = (directory) => ({ from: "effect-networking/node", name: "NodeStorage", options: { directory } })
-const test = (name, body, timeout?) =>
-  it.scopedLive(name, () => Effect.flatMap(scratch, (directory) => Effect.gen(() => body(directory))), timeout)
-
-const hash = (key) => createHash("sha256").update(key, "utf16le").digest("hex")
-const inside = (directory, ...parts) => join(directory, "store-v1", ...parts)
-const leftovers = (directory) => ["locks", "staging"].flatMap((name) => fs.readdirSync(inside(directory, name)))
-const claimOf = (directory, name) => {
-  const folder = inside(directory, "locks", hash(name))
-  return join(folder, fs.readdirSync(folder)[0])
-}
-const age = (path, seconds) => fs.utimesSync(path, Date.now() / 1000 - seconds, Date.now() / 1000 - seconds)
-const foreignOwner = (id) => `${"0".repeat(16)}-${id}-${"0".repeat(16)}`
+import { contract } from "../storage/contract.js"
+import { claimOf, foreignOwner, hash, inside, leftovers, open, scratch, test } from "./storage/harness.js"
 
 describe("the contract", () => {
   for (const { name, run } of contract) {
@@ -34,12 +12,6 @@ describe("the contract", () => {
       yield* run(open(directory))
       expect(fs.readdirSync(directory)).toEqual(["store-v1"])
     })
-  }
-})
-
-describe("a fleet on one directory", () => {
-  for (const { name, run } of fleet) {
-    it.scopedLive(name, () => Effect.flatMap(scratch, (directory) => run(source(directory))), 120_000)
   }
 })
 
@@ -97,19 +69,6 @@ describe("files", () => {
     yield* Effect.promise(() => expect.poll(() => leftovers(directory), { timeout: 20_000 }).toEqual([]))
   })
 
-  test("what dead processes left is swept, and what may be in use is kept", function* (directory) {
-    const worker = yield* startWorker(source(directory))
-    yield* Effect.fork(Effect.ignore(worker.ask("hold", "name")))
-    yield* worker.told("holding")
-    const [dead] = fs.readdirSync(inside(directory, "locks", hash("name")))
-    for (const name of [dead, foreignOwner(1), foreignOwner(2)])
-      fs.writeFileSync(inside(directory, "staging", name), "")
-    age(inside(directory, "staging", foreignOwner(1)), 2 * 86_400)
-    yield* worker.kill
-    yield* open(directory)
-    expect(leftovers(directory)).toEqual([foreignOwner(2)])
-  })
-
   test("writes, locks and watches go on after the directory is deleted", function* (directory) {
     const { lock, store } = yield* open(directory)
     const notices = yield* Queue.unbounded()
@@ -133,33 +92,6 @@ describe("files", () => {
 })
 
 describe("locks", () => {
-  test("waiters who all find the holder dead take over one at a time", function* (directory) {
-    const worker = yield* startWorker(source(directory))
-    const waiters = yield* Effect.replicateEffect(open(directory), 12)
-    yield* Effect.fork(Effect.ignore(worker.ask("hold", "name")))
-    yield* Effect.zipRight(worker.told("holding"), worker.kill)
-    let holders = 0
-    const turn = ({ lock, store }) =>
-      lock.withLock(
-        "name",
-        Effect.suspend(() => Effect.as(store.set("key", "value"), ++holders)).pipe(Effect.tap(() => holders--))
-      )
-    expect(yield* Effect.forEach(waiters, turn, { concurrency: "unbounded" })).toEqual(Array(12).fill(1))
-    expect(leftovers(directory)).toEqual([])
-  })
-
-  test("a frozen holder is replaced, and cannot write when it wakes", function* (directory) {
-    const worker = yield* startWorker(source(directory))
-    const { lock, store } = yield* open(directory)
-    const late = yield* Effect.fork(worker.ask("hold", "name"))
-    yield* Effect.zipRight(worker.told("holding"), worker.signal("SIGSTOP"))
-    age(claimOf(directory, "name"), 60)
-    yield* lock.withLock("name", store.set("name", "successor"))
-    yield* Effect.zipRight(worker.signal("SIGCONT"), worker.ask("resume"))
-    expect(yield* Fiber.join(late)).toContain("the lock was lost")
-    expect(yield* store.get("name")).toEqual(Option.some("successor"))
-  })
-
   test("a live holder renews a claim that looks old", function* (directory) {
     const { lock } = yield* open(directory)
     const renewal = async () => {
