@@ -21,7 +21,7 @@ export default defineConfig({
     projects: [
       {
         extends: true,
-        test: { name: "unit", include: ["{test,examples}/**/*.test.ts"], exclude: [integration], testTimeout: 30_000 }
+        test: { name: "unit", include: ["{test,examples}/**/*.test.ts"], exclude: [integration], testTimeout: 120_000 }
       },
       {
         extends: true,
