@@ -178,6 +178,20 @@ describe("a wrapped client", () => {
     (...given) =>
       Stream.orElse(inner(...given), () => inner(...given))
 
+  it.live("repeats no event when the wrapper retries a stream that was cut", () =>
+    Effect.gen(function* () {
+      expect(yield* events.run(yield* wrapped("stream", retrying))).toEqual([1, 2])
+    }).pipe(
+      on(
+        Stub.on(feed, (_, { headers }) =>
+          headers["last-event-id"]
+            ? sse("data: 2\n\ndata: end\n\n")
+            : cutAfter("id: a\ndata: 1\n\n", { "content-type": "text/event-stream" })
+        )
+      )
+    )
+  )
+
   it.live("saves a whole file when the wrapper retries a download that was cut", () =>
     Effect.gen(function* () {
       expect(yield* download.run(yield* wrapped("stream", retrying))).toBe("abcdef")

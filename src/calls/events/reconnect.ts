@@ -54,6 +54,9 @@ const checkListen = (endpoint: Any, { lastEventId, reconnect }: ListenOptions): 
   optionalString("lastEventId", lastEventId)
 }
 
+const outdated = (request: Request): LoadingError =>
+  new LoadingError({ reason: "Transport", request, detail: "the stream was cut, and retried from an earlier event" })
+
 /** The events of one endpoint over as many connections as it takes. It holds state, so it is run once. */
 export const reconnecting = (
   client: GivenClient,
@@ -94,7 +97,11 @@ export const reconnecting = (
     const id = resume.id && Array.from(utf8(resume.id), (byte) => String.fromCharCode(byte)).join("")
     const headers = id ? { ...callOptions.headers, "last-event-id": id } : callOptions.headers
     const idempotencyKey = first?.headers["idempotency-key"] ?? callOptions.idempotencyKey
-    return client.stream({ endpoint, input, options: { ...callOptions, headers, idempotencyKey } }, read)
+    const sentId = resume.id
+    // A wrapper of `stream` that retries sends this id again, and the server would repeat the events since then.
+    return client.stream({ endpoint, input, options: { ...callOptions, headers, idempotencyKey } }, (opened) =>
+      resume.id === sentId ? read(opened) : Stream.fail(outdated(opened.request))
+    )
   })
 
   const connection = Stream.catchAll(Stream.unwrap(connect), (error) =>
