@@ -5,12 +5,13 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
+import * as Redacted from "effect/Redacted"
 import * as Stream from "effect/Stream"
 import type { CallError } from "../core/errors.js"
 import type { CacheOutcome, Timings } from "../core/response.js"
 import type { Any, AnyInput } from "../endpoint/types.js"
 import { contextOf, withFiber } from "../internal/fiber.js"
-import type { HeaderRecord } from "../protocol/headers.js"
+import { type HeaderRecord, isPortable } from "../protocol/headers.js"
 import type { CallExtras, Finish, InnerClient } from "./innerClient.js"
 import type { CallOptions, StreamOptions } from "./options.js"
 import { open, type Opened, valuesOf } from "./stream.js"
@@ -53,6 +54,8 @@ export interface Pending {
   readonly extras: CallExtras | undefined
   /** Tells that the call has come out of the wrapper. */
   readonly onArrival: () => void
+  /** Sees the error of a buffered call before the wrapper does. */
+  readonly onFailure?: ((error: CallError) => void) | undefined
   /** Sees the response before it is decoded. */
   readonly onResponse?: Finish<unknown> | undefined
   /** Reads a streamed response in place of the endpoint's decoder. */
@@ -81,10 +84,18 @@ const toResponse: Finish<Response<unknown>> = (reader, request, response) =>
 /** What runs inside a call, such as middleware, may call the same endpoint, and that is not the pending call. */
 const withoutPending = (context: Context.Context<never>): Context.Context<never> => Context.omit(Pending)(context)
 
-const optionsOf = ({ options }: Pending, given: CallOptions | undefined): StreamOptions => ({
+/** Drops the headers that may be secret, for a link that the server has pointed at another origin. */
+export const forOtherOrigin = (headers: CallOptions["headers"]): CallOptions["headers"] =>
+  Object.fromEntries(
+    Object.entries(headers ?? {}).filter(
+      ([name, value]) => !Redacted.isRedacted(value) && isPortable(name.toLowerCase())
+    )
+  )
+
+const optionsOf = ({ extras, options }: Pending, given: CallOptions | undefined): StreamOptions => ({
   ...options,
   ...given,
-  headers: { ...options.headers, ...given?.headers }
+  headers: { ...options.headers, ...(extras?.serverChoseUrl ? forOtherOrigin(given?.headers) : given?.headers) }
 })
 
 export const makeService = (client: InnerClient): Service => {
@@ -103,7 +114,9 @@ export const makeService = (client: InnerClient): Service => {
         const seen: Finish<A> = (...parts) =>
           Effect.flatMap(pending.onResponse?.(...parts) ?? Effect.void, () => finish(...parts))
         return Effect.mapInputContext(
-          client.call(endpoint, input, optionsOf(pending, options), seen, pending.extras),
+          Effect.tapError(client.call(endpoint, input, optionsOf(pending, options), seen, pending.extras), (error) =>
+            Effect.sync(() => pending.onFailure?.(error))
+          ),
           withoutPending
         )
       })

@@ -57,10 +57,14 @@ const givenClient = (service: Service): GivenClient => {
     Effect.suspend(() => {
       let seen: Parameters<Finish<unknown>> | undefined
       const onResponse: Finish<void> = (...parts) => check((seen = parts)[1])
-      const pending: Pending = { client, endpoint, options, extras, onArrival: () => {}, onResponse }
+      let failure: CallError | undefined
+      const onFailure = (error: CallError): void => void (failure = error)
+      const pending: Pending = { client, endpoint, options, extras, onArrival: () => {}, onFailure, onResponse }
       const name = isWrapped("call") && !isWrapped("response") ? "call" : "response"
       const through = (from: Methods): ReturnType<GivenClient["response"]> =>
         Effect.flatMap(Effect.provideService(from[name](endpoint, input, options), Pending, pending), (result) => {
+          // The wrapper recovered from a call that got no response, and a page needs one.
+          if (seen === undefined && failure !== undefined) return Effect.fail(failure)
           if (seen === undefined) return Effect.zipRight(answeredAlone(name), through(methods))
           return Effect.succeed([
             name === "call" ? responseOf(result, ...seen) : (result as Response<unknown>),

@@ -18,6 +18,8 @@ type Waiter = (admitted: boolean) => void
 export class PermitQueue {
   private readonly urgent = new Set<Waiter>()
   private readonly waiting = new Set<Waiter>()
+  /** A new iterator would pass over all that were deleted before the first, which makes a long queue quadratic. */
+  private cursor: Iterator<Waiter, undefined> | undefined = undefined
 
   constructor(
     private free: number,
@@ -48,6 +50,7 @@ export class PermitQueue {
         const held = hasPermit === true
         hasPermit = false
         queue.delete(waiter)
+        if (this.waiting.size === 0) this.cursor = undefined
         if (held) this.passOn()
       }
     }
@@ -60,7 +63,8 @@ export class PermitQueue {
   }
 
   private passOn(): void {
-    const [first] = this.urgent.size > 0 ? this.urgent : this.waiting
+    let [first] = this.urgent
+    if (first === undefined && this.waiting.size > 0) first = (this.cursor ??= this.waiting.values()).next().value
     if (first === undefined) this.free++
     else first(true)
   }

@@ -178,6 +178,25 @@ describe("a wrapped client", () => {
     (...given) =>
       Stream.orElse(inner(...given), () => inner(...given))
 
+  it.live("keeps a wrapper's credential from a next link on another origin", () =>
+    Effect.gen(function* () {
+      yield* pages.run(yield* wrapped("response", withHeader({ authorization: "Bearer secret" })))
+      expect(yield* sent("authorization")).toEqual(["Bearer secret", undefined])
+    }).pipe(on(Stub.on(list, [linked([1], "https://other.test/items"), Stub.ok([2])])))
+  )
+
+  it.live("does not send a page again after the wrapper recovered from its failure", () =>
+    Effect.gen(function* () {
+      const recovering =
+        (inner) =>
+        (...given) =>
+          Effect.orElseSucceed(inner(...given), () => [])
+      const { exit, texts } = yield* withLogs(Effect.flatMap(wrapped("call", recovering), pages.run))
+      expect(yield* Effect.flip(exit)).toMatchObject({ reason: "Transport" })
+      expect([(yield* Stub.requests).length, texts]).toEqual([1, []])
+    }).pipe(on(Stub.on(list, Stub.fault("reset"))))
+  )
+
   it.live("repeats no event when the wrapper retries a stream that was cut", () =>
     Effect.gen(function* () {
       expect(yield* events.run(yield* wrapped("stream", retrying))).toEqual([1, 2])

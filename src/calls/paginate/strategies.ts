@@ -1,10 +1,8 @@
 /** The ways to find the next page: by link, by cursor, and by page number or offset. Each is a `Strategy`. */
-import * as Redacted from "effect/Redacted"
-import type { CallOptions } from "../../client/options.js"
+import { forOtherOrigin } from "../../client/service.js"
 import { definitionOf } from "../../endpoint/definition.js"
 import type { Any, AnyInput } from "../../endpoint/types.js"
 import { demand, optionalFunction, within } from "../../internal/options.js"
-import { isPortable } from "../../protocol/headers.js"
 import { Invalid } from "../../protocol/invalid.js"
 import { findLink } from "../../protocol/link.js"
 import { parseHttpUrl } from "../../protocol/url.js"
@@ -17,14 +15,6 @@ export interface AnyPlace {
 }
 
 const isEnd = (next: unknown): next is null | undefined | "" => next === undefined || next === null || next === ""
-
-/** Drops the headers that may be secret, for a link that the server has pointed at another origin. */
-const forOtherOrigin = (headers: CallOptions["headers"]): CallOptions["headers"] =>
-  Object.fromEntries(
-    Object.entries(headers ?? {}).filter(
-      ([name, value]) => !Redacted.isRedacted(value) && isPortable(name.toLowerCase())
-    )
-  )
 
 export const linkStrategy = (input: AnyInput | undefined, options: LinkOptions<unknown, unknown>): Strategy => {
   const { headers, next, url: start } = options
