@@ -13,18 +13,17 @@ import { makePipeline } from "../pipeline/pipeline.js"
 import { makeTraced } from "../pipeline/stages/span.js"
 import { Invalid } from "../protocol/invalid.js"
 import { makeRedactor } from "../protocol/redaction.js"
-import { isOnOrigin } from "../protocol/url.js"
 import { makeCaller } from "./caller.js"
 import type { InnerClient } from "./innerClient.js"
 import { type Base, checkBase, type Options } from "./options.js"
 
-const stateOf = (name: string, { origin, secrets }: Base, auth: Authenticator | undefined): ClientState => {
+const stateOf = (name: string, { origin, secrets, trusts }: Base, auth: Authenticator | undefined): ClientState => {
   const { keep, secret } = secrets.names
   const names = { secret: new Set([...secret, ...(auth?.headers ?? []), ...(auth?.query ?? [])]), keep }
   return {
     name,
     origin,
-    trusts: (url) => isOnOrigin(url, origin),
+    trusts,
     auth,
     secrets: { ...secrets, names, redact: makeRedactor(names.secret, () => secrets.known, keep) }
   }

@@ -11,6 +11,7 @@ import type { ClientSecrets } from "../pipeline/callSecrets.js"
 import { defaultSettings, override, type Settings } from "../pipeline/settings.js"
 import { checkHeaders, type HeaderRecord, toHeaders } from "../protocol/headers.js"
 import { Invalid } from "../protocol/invalid.js"
+import { makeTrusts } from "../protocol/origins.js"
 import { encodeQuery, mergeQuery } from "../protocol/query.js"
 import { looksSecret, mentionsSecret, toNames } from "../protocol/redaction/names.js"
 import { inBrowser } from "../protocol/runtime.js"
@@ -27,6 +28,11 @@ export interface Options<R = never> extends Overrides {
   /** Sent with every request to the base URL's origin. A `Redacted` value is treated as a credential. */
   readonly query?: Readonly<Record<string, Scalar | ReadonlyArray<Scalar> | undefined>> | undefined
   readonly auth?: Auth<R> | undefined
+  /**
+   * More origins that get the credentials, `headers` and `query`, by a redirect, a link or a call's `baseUrl`. A pattern
+   * such as `https://*.example.com` takes every subdomain.
+   */
+  readonly trustedOrigins?: ReadonlyArray<string> | undefined
   /** Within a stage, the first is outermost. */
   readonly middleware?: ReadonlyArray<Middleware<R>> | undefined
   /** Whether to send `traceparent`, or the origins to send it to. Default: true, but false in browsers, for CORS. */
@@ -41,8 +47,10 @@ export interface Options<R = never> extends Overrides {
 export interface CallOptions extends Overrides {
   /** Added to the request, over the endpoint's and the client's. */
   readonly headers?: Options["headers"]
-  /** Goes here instead of to the endpoint's path and query. Another origin gets no credential. */
+  /** Goes here instead of to the endpoint's path and query. An origin that is not trusted gets no credential. */
   readonly url?: string | URL | undefined
+  /** Another base for this call, as for a tenant or a region. It must be trusted where the endpoint needs auth. */
+  readonly baseUrl?: string | URL | undefined
   /** Sent as `Idempotency-Key` on every try, which makes the request safe to resend. */
   readonly idempotencyKey?: string | undefined
   /** Hears how much of the body has been sent, from zero again on each resend. Browsers need `BrowserTransport`. */
@@ -58,6 +66,7 @@ export interface StreamOptions extends CallOptions {
 /** A client's options, checked. */
 export interface Base {
   readonly origin: string
+  readonly trusts: (url: string) => boolean
   /** The origin and the path. */
   readonly url: string
   readonly query: string
@@ -96,6 +105,7 @@ export const checkBase = (options: Options<unknown>): Base => {
     [...findSecrets(given, isSecret), ...inUrl].filter(Boolean)
   return {
     origin: url.origin,
+    trusts: within("trustedOrigins", () => makeTrusts(url.origin, options.trustedOrigins)),
     url: url.origin + url.pathname,
     query: mergeQuery(url.search.slice(1), encodeQuery(toPlain(givenQuery, "query"), "repeat", "query")),
     headers,

@@ -12,7 +12,7 @@ import { override, type Settings } from "../pipeline/settings.js"
 import { type HeaderRecord, portableHeaders, toHeaders } from "../protocol/headers.js"
 import { Invalid } from "../protocol/invalid.js"
 import { addMissingQuery, mergeQuery, withQuery } from "../protocol/query.js"
-import { isOnOrigin, parseHttpUrl } from "../protocol/url.js"
+import { parseHttpUrl } from "../protocol/url.js"
 import type { Base, CallOptions } from "./options.js"
 
 /** All that can be prepared once for one endpoint on one client. */
@@ -38,6 +38,18 @@ export const makePlan = (base: Base, endpoint: Any): Plan => {
   }
 }
 
+/** The URL of a call that has a `baseUrl` of its own. Throws `Invalid`. */
+const onOtherBase = (base: Base, given: string | URL, { path, query }: Encoded, call: CallState): string => {
+  const { href, origin, pathname, search } = parseHttpUrl(given, base.url)
+  const trusted = base.trusts(href)
+  const hasCredentials = call.clientState.auth !== undefined || base.secrets.credentials.length > 0
+  if (!trusted && call.endpoint.auth && hasCredentials) {
+    throw new Invalid(`${origin} is not in the client's trustedOrigins, and the endpoint needs auth`)
+  }
+  const shared = mergeQuery(trusted ? base.query : "", search.slice(1))
+  return withQuery(origin + (path === "" ? pathname : pathname.replace(/\/+$/, "") + path), mergeQuery(shared, query))
+}
+
 /** Puts the client's, the endpoint's and the call's parts together. Throws `Invalid`. */
 export const makeRequest = (
   base: Base,
@@ -52,10 +64,15 @@ export const makeRequest = (
     mergeQuery(base.query, encoded.query)
   )
   let headers = encoded.headers === undefined ? plan.headers : { ...plan.headers, ...encoded.headers }
+  if (options?.baseUrl !== undefined) {
+    const given = options.baseUrl
+    url = within("baseUrl", () => onOtherBase(base, given, encoded, call))
+    if (!base.trusts(url)) headers = { ...portableHeaders(plan.headers), ...encoded.headers }
+  }
   if (options?.url !== undefined) {
     const given = options.url
     url = within("url", () => parseHttpUrl(given, url).href)
-    if (isOnOrigin(url, base.origin)) url = addMissingQuery(url, base.query)
+    if (base.trusts(url)) url = addMissingQuery(url, base.query)
     else [url, headers] = [call.callSecrets.withoutCredentials(url), portableHeaders(headers)]
   }
   if (idempotencyKey !== undefined) {

@@ -5,12 +5,12 @@
 import type { Method } from "../core/call.js"
 import { type AnyOptions, define } from "./definition.js"
 import type { AnySchema } from "./schema.js"
-import type { Api, SharedOptions } from "./types.js"
+import type { AnyDecoder, Api, SharedOptions } from "./types.js"
 
 export type { Any, Api, Endpoint, Envelope, Input, Success } from "./types.js"
 
 /** Declares what the endpoints of one API share, and gives their constructors. */
-export const api = <Prefix extends string = "", E extends AnySchema | undefined = undefined>(
+export const api = <Prefix extends string = "", E extends AnyDecoder = undefined>(
   shared: SharedOptions<E> & {
     /** Goes before every path. It may hold `:names`. */
     readonly prefix?: Prefix | undefined

@@ -44,7 +44,7 @@ export interface Envelope {
 
 /** What an API can declare once, and each endpoint can override. */
 export interface SharedOptions<E> extends Overrides {
-  /** The schema of the whole body of a failed call. */
+  /** A schema for the JSON body of a failed call, or a `Decoder`. */
   readonly error?: E
   /** `false` takes an endpoint out of its API's envelope. */
   readonly envelope?: Envelope | false | undefined
@@ -134,24 +134,24 @@ type Without<Marker extends string> = {
 }
 
 type AnyBody = AnySchema | Without<"_decoded" | "_A"> | undefined
-type AnyDecoder = AnySchema | Without<"_body" | "_A"> | undefined
+export type AnyDecoder = AnySchema | Without<"_body" | "_A"> | undefined
 
 /** Declares an endpoint of one method. */
-export type Constructor<Prefix extends string, SharedError extends AnySchema | undefined, Bodies = AnyBody> = <
+export type Constructor<Prefix extends string, SharedError extends AnyDecoder, Bodies = AnyBody> = <
   Path extends string,
   P extends Fields = undefined,
   Q extends Fields = undefined,
   H extends Fields = undefined,
   B extends Bodies | undefined = undefined,
   S extends AnyDecoder = undefined,
-  E extends AnySchema | undefined = SharedError
+  E extends AnyDecoder = SharedError
 >(
   path: CheckedPath<Prefix, Path, P>,
   options?: Options<P, Q, H, B, S, E>
 ) => Endpoint<InputOf<P, Q, H, B>, TypeOf<S, void>, TypeOf<E, never>, ContextOf<P | Q | H | B | S | E>>
 
 /** The endpoint constructors of one API. */
-export interface Api<Prefix extends string, E extends AnySchema | undefined> {
+export interface Api<Prefix extends string, E extends AnyDecoder> {
   readonly get: Constructor<Prefix, E, undefined>
   readonly head: Constructor<Prefix, E, undefined>
   readonly post: Constructor<Prefix, E>

@@ -22,7 +22,7 @@ export interface Sharing {
 const stateOf = (call: Call): CallState => call as CallState
 
 /** The options that have become part of the request or of the settings. */
-const countedElsewhere = /^(headers|url|retry|timeout|totalTimeout|maxResponseBytes|maxRedirects)$/
+const countedElsewhere = /^(headers|url|baseUrl|retry|timeout|totalTimeout|maxResponseBytes|maxRedirects)$/
 
 export const sharing: Sharing = {
   termsOf: (call) => {

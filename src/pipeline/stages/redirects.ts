@@ -1,5 +1,5 @@
 /**
- * Follows redirects, since the transports differ in how they would. Every credential stays behind when the origin changes.
+ * Follows redirects, since the transports differ in how they would. Every credential stays behind when the origin changes to one that is not trusted.
  * The response tells which redirects led to it.
  */
 import * as Effect from "effect/Effect"
@@ -8,6 +8,7 @@ import { isReplayable } from "../../core/payload.js"
 import type { Response } from "../../core/response.js"
 import { filterHeaders, portableHeaders } from "../../protocol/headers.js"
 import { describe, Invalid } from "../../protocol/invalid.js"
+import { mayCarryOver } from "../../protocol/origins.js"
 import { addMissingQuery } from "../../protocol/query.js"
 import { originOf, parseHttpUrl } from "../../protocol/url.js"
 import type { PipelineRequest, Send } from "../callState.js"
@@ -28,10 +29,11 @@ const redirected = (request: PipelineRequest, { headers, status }: Response): Pi
     next = { ...request, method: "GET", body: undefined, headers: bodiless }
   }
   if (!isReplayable(next.body)) throw new Invalid("needs the body again, which cannot be sent twice")
-  if (originOf(url) === originOf(request.url)) {
+  if (mayCarryOver(request.url, url, call.clientState.trusts)) {
     const pair = call.authState?.query
     if (pair !== undefined && request.url.includes(pair)) url = addMissingQuery(url, pair)
-    return { ...next, url }
+    const elsewhere = originOf(url) !== originOf(request.url)
+    return { ...next, url, headers: elsewhere ? filterHeaders(next.headers, (name) => name !== "host") : next.headers }
   }
   if (next.body !== undefined && call.callSecrets.inBody) {
     throw new Invalid("would take a body that holds a secret to another origin")

@@ -7,6 +7,7 @@ import * as Headers from "@effect/platform/Headers"
 import * as HttpClientRequest from "@effect/platform/HttpClientRequest"
 import * as UrlParams from "@effect/platform/UrlParams"
 import { type HeaderRecord, isPortable } from "../../protocol/headers.js"
+import { mayCarryOver } from "../../protocol/origins.js"
 import { withQuery } from "../../protocol/query.js"
 import { decodeComponent, originOf, splitQuery } from "../../protocol/url.js"
 import type { CallState, PipelineRequest } from "../callState.js"
@@ -58,7 +59,11 @@ export class SendGuard {
     if (originOf(url) !== origin) return undefined
     if (call.extras?.serverChoseUrl && !call.trusts(request.url)) return "all"
     const first = additionsByCall.get(call)
-    return call.redirects > 0 && first?.attempt === request.attempt && first.origin !== origin ? first : undefined
+    return call.redirects > 0 &&
+      first?.attempt === request.attempt &&
+      !mayCarryOver(`${first.origin}/`, request.url, call.clientState.trusts)
+      ? first
+      : undefined
   }
 
   private record(): Additions {
