@@ -131,7 +131,7 @@ describe("bodies and decoders", () => {
     // @ts-expect-error
     Endpoint.post("/", { success: Body.text })
     // @ts-expect-error
-    Endpoint.post("/", { error: Decoder.text })
+    Endpoint.post("/", { error: Body.text })
     // @ts-expect-error
     Endpoint.post("/", { query: Body.form(Movie) })
     // @ts-expect-error
