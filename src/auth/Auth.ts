@@ -1,8 +1,8 @@
 /**
  * The ways in which a client authenticates. `make` builds a scheme from a credential and a way to send it, and `bearer`,
- * `basic` and `apiKey` are three uses of it. `session` adds the refresh of tokens, in `session/authenticator.ts`.
+ * `basic` and `apiKey` are three uses of it. `session` adds the refresh of tokens, in `session/authenticator.ts`, and
+ * `all` joins several schemes, in `combinedAuthenticator.ts`.
  */
-import type * as ConfigError from "effect/ConfigError"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
@@ -17,11 +17,13 @@ import { addMissingQuery } from "../protocol/query.js"
 import { toNames } from "../protocol/redaction/names.js"
 import { encodeComponent } from "../protocol/url.js"
 import type { Authenticator } from "./authenticator.js"
+import { combinedAuthenticator } from "./combinedAuthenticator.js"
 import { credentialAuthenticator, type Scheme } from "./credentialAuthenticator.js"
-import { type Auth, SetUp } from "./scheme.js"
-import { sessionAuthenticator } from "./session/authenticator.js"
+import { type Auth, SetUp, setUpAuth } from "./scheme.js"
+import { asBearer, type Placement, sessionAuthenticator } from "./session/authenticator.js"
 import { type Session, State } from "./session/service.js"
 import type { SessionState } from "./session/state.js"
+import type { SessionPool } from "./SessionPool.js"
 import { checkCredential } from "./tokens.js"
 
 export type { Scheme } from "./credentialAuthenticator.js"
@@ -149,10 +151,51 @@ export const apiKey = <R = never>(
   return { [SetUp]: Effect.zipRight(checkPlace, scheme[SetUp]) }
 }
 
-/** Sends a session's access token as a bearer token, refreshes it, and replays what the server rejected. */
-export const session = <Id>(tag: Context.Tag<Id, Session>): Auth<Id> => {
-  const setUp: Effect.Effect<Authenticator, ConfigError.ConfigError, Id> = Effect.map(tag, (service) =>
-    sessionAuthenticator(service[State] as SessionState)
-  )
-  return { [SetUp]: setUp }
+/** How a session's access token is sent. */
+export interface SessionOptions {
+  /** Default: `authorization`. `false` attaches nothing, for a login that lives in cookies. */
+  readonly header?: string | false | undefined
+  /** What goes before the token, with any space. Default: `"Bearer "`, whatever the header. */
+  readonly prefix?: string | undefined
+}
+
+const checkPlacement = ({ header = asBearer.header, prefix = asBearer.prefix }: SessionOptions): Placement => {
+  if (typeof prefix !== "string" || !/^([!-~][ -~]*)?$/.test(prefix)) {
+    throw new Invalid("must be printable ASCII that does not start with a space", ["prefix"])
+  }
+  if (header === false) return { header, prefix }
+  if (typeof header !== "string") throw new Invalid("must be the name of a header, or false", ["header"])
+  within("header", () => checkHeaders({ [header.toLowerCase()]: "" }))
+  return { header: header.toLowerCase(), prefix }
+}
+
+/** Sends the access token of a session or a pool, refreshes it, and replays what the server rejected. */
+export const session = <Id>(
+  tag: Context.Tag<Id, Session> | Context.Tag<Id, SessionPool>,
+  options: SessionOptions = {}
+): Auth<Id> => ({
+  [SetUp]: Effect.gen(function* () {
+    const placement = yield* checkOptions(() => within("auth", () => checkPlacement(options)))
+    const state = (yield* tag)[State] as SessionState | ((placement: Placement) => Authenticator)
+    return typeof state === "function" ? state(placement) : sessionAuthenticator(state, placement)
+  })
+})
+
+/**
+ * Sends several credentials at once, such as an application's key and a user's session. They are attached in this
+ * order, so a scheme that signs the request goes last.
+ */
+export const all = <Schemes extends readonly [Auth<unknown>, ...Array<Auth<unknown>>]>(
+  ...schemes: Schemes
+): Auth<Schemes[number] extends Auth<infer R> ? R : never> => {
+  const setUp = Effect.gen(function* () {
+    yield* checkOptions(() => {
+      if (schemes.length > 0 && schemes.every((scheme) => SetUp in Object(scheme))) return
+      throw new Invalid("Auth.all takes one or more schemes of Auth", ["auth"])
+    })
+    const members = (yield* Effect.forEach(schemes, setUpAuth)) as Array<Authenticator>
+    return yield* checkOptions(() => within("auth", () => combinedAuthenticator(members)))
+  })
+  // It needs what its schemes need, which the compiler cannot follow through the list.
+  return { [SetUp]: setUp } as Auth
 }

@@ -4,7 +4,7 @@
  * - `open.ts` puts a session together, and implements `signIn` and `signOut`.
  * - `state.ts` holds the present login and the one refresh that may be running.
  * - `authenticator.ts` attaches the token to each call, and decides when to refresh and replay.
- * - `issuer.ts` runs the user's `refresh`, `obtain` and `revoke`, and `verdict.ts` tells whether a failure ends the
+ * - `issuer.ts` runs the user's `refresh`, `renew`, `obtain` and `revoke`, and `verdict.ts` tells whether a failure ends the
  *   session.
  * - `tokenStore.ts` and `sharedTokenStore.ts` keep the tokens in memory or in a store, in the format of `record.ts`.
  * - `changes.ts` tells listeners of each change.
@@ -24,12 +24,12 @@ import type { Change } from "./session/changes.js"
 import type { Options } from "./session/issuer.js"
 import { makeOpen } from "./session/open.js"
 import type { Session, SignInOptions } from "./session/service.js"
-import type { Tokens } from "./tokens.js"
+import type { CookieLogin, Tokens } from "./tokens.js"
 
 export type { Change } from "./session/changes.js"
-export type { ObtainOptions, Options, RefreshOptions } from "./session/issuer.js"
+export type { ObtainOptions, Options, RefreshOptions, RenewOptions } from "./session/issuer.js"
 export type { Session, SignInOptions } from "./session/service.js"
-export type { Tokens } from "./tokens.js"
+export type { CookieLogin, Tokens } from "./tokens.js"
 
 /** The class that `Session.Tag` gives. Its members are those of the service, with the service as a requirement. */
 export interface TagClass<Self, Id extends string> extends Context.TagClass<Self, Id, Session> {
@@ -43,9 +43,11 @@ export interface TagClass<Self, Id extends string> extends Context.TagClass<Self
     }
   ) => Layer.Layer<Self, ConfigError.ConfigError, Exclude<R, Scope.Scope> | KeyValueStore | Lock>
   /** Starts a session with these tokens, in place of any other. */
-  readonly signIn: (tokens: Tokens, options?: SignInOptions) => Effect.Effect<void, LoadingError, Self>
+  readonly signIn: (tokens: Tokens | CookieLogin, options?: SignInOptions) => Effect.Effect<void, LoadingError, Self>
   /** Forgets the tokens. Calls that wait for a refresh fail with `UnauthorizedError`. */
   readonly signOut: Effect.Effect<void, LoadingError, Self>
+  /** Treats the present access token as rejected, so that the next call refreshes before it leaves. */
+  readonly invalidate: Effect.Effect<void, never, Self>
   /** Whether somebody is signed in just now, and who. */
   readonly state: Effect.Effect<Change, never, Self>
   /** The present state, then each change. */
@@ -74,6 +76,7 @@ export const Tag =
         ),
       signIn: (tokens, options) => Effect.flatMap(tag, (session) => session.signIn(tokens, options)),
       signOut: Effect.flatMap(tag, (session) => session.signOut),
+      invalidate: Effect.flatMap(tag, (session) => session.invalidate),
       state: Effect.flatMap(tag, (session) => session.state),
       changes: Stream.unwrap(Effect.map(tag, (session) => session.changes))
     }

@@ -19,7 +19,7 @@ import type { Lock } from "../storage/Lock.js"
 import { makeStorage } from "../storage/storage.js"
 import type { Authenticator, AuthState } from "./authenticator.js"
 import { type Auth, SetUp } from "./scheme.js"
-import { sessionAuthenticator } from "./session/authenticator.js"
+import { asBearer, type Placement, placesOf, sessionAuthenticator } from "./session/authenticator.js"
 import type { RefreshOptions } from "./session/issuer.js"
 import { makeOpen } from "./session/open.js"
 import { type Session, State } from "./session/service.js"
@@ -40,11 +40,12 @@ export interface SessionPool {
   /** Starts a session for the user, in place of any other of theirs. */
   readonly signIn: (user: string, tokens: Tokens) => Effect.Effect<void, LoadingError>
   readonly signOut: (user: string) => Effect.Effect<void, LoadingError>
+  /** Treats the user's present access token as rejected. */
+  readonly invalidate: (user: string) => Effect.Effect<void, LoadingError>
 }
 
 interface Entry {
   readonly session: Session
-  readonly auth: Authenticator
   readonly scope: Scope.CloseableScope
   /** How many calls, sign-ins and sign-outs are using it now. */
   users: number
@@ -85,7 +86,7 @@ const make = <E, R>(
         if (present !== undefined) return take(user, present)
         const scope = yield* Scope.make()
         const session = yield* Scope.extend(open(`${key}/${user}`, storage), scope)
-        return take(user, { session, auth: sessionAuthenticator(session[State] as SessionState), scope, users: 0 })
+        return take(user, { session, scope, users: 0 })
       })
     const release = (used: Entry): Effect.Effect<void> => {
       used.users--
@@ -116,28 +117,33 @@ const make = <E, R>(
             release
           )
     const asCaller = <A>(
+      placement: Placement,
       { call, identity }: AuthState,
       run: (auth: Authenticator) => Effect.Effect<A, Failure>
     ): Effect.Effect<A, Failure> =>
       identity === undefined
         ? Effect.fail(new UnauthorizedError<never>({ reason: "SignedOut", request: call.request }))
-        : use(identity, ({ auth }) => run(auth), call.request)
+        : use(
+            identity,
+            ({ session }) => run(sessionAuthenticator(session[State] as SessionState, placement)),
+            call.request
+          )
 
-    const authenticator: Authenticator = {
+    const authenticator = (placement: Placement): Authenticator => ({
       source: "pool",
-      headers: ["authorization"],
-      query: [],
+      ...placesOf(placement),
       onSignOut: onSignOutOf(signOutListeners),
       begin: (state, context, user) => {
         state.identity = user ?? Option.getOrUndefined(Context.getOption(context, current))
       },
-      identity: (state) => asCaller(state, (auth) => auth.identity(state)),
-      send: (state, request, next) => asCaller(state, (auth) => auth.send(state, request, next))
-    }
+      identity: (state) => asCaller(placement, state, (auth) => auth.identity(state)),
+      send: (state, request, next) => asCaller(placement, state, (auth) => auth.send(state, request, next))
+    })
     return {
       [State]: authenticator,
       signIn: (user, tokens) => use(user, ({ session }) => session.signIn(tokens, { identity: user })),
-      signOut: (user) => use(user, ({ session }) => session.signOut)
+      signOut: (user) => use(user, ({ session }) => session.signOut),
+      invalidate: (user) => use(user, ({ session }) => session.invalidate)
     }
   })
 
@@ -155,6 +161,8 @@ export interface TagClass<Self, Id extends string> extends Context.TagClass<Self
   readonly signIn: (user: string, tokens: Tokens) => Effect.Effect<void, LoadingError, Self>
   /** Ends the user's session. */
   readonly signOut: (user: string) => Effect.Effect<void, LoadingError, Self>
+  /** Treats the user's present access token as rejected, so that their next call refreshes before it leaves. */
+  readonly invalidate: (user: string) => Effect.Effect<void, LoadingError, Self>
 }
 
 /** Names a pool: `class Users extends SessionPool.Tag("Users")<Users>() {}`. */
@@ -165,10 +173,11 @@ export const Tag =
     const current: CurrentUser = Context.GenericTag<never, string>(`${id}/CurrentUser`)
     const members: Omit<TagClass<Self, Id>, keyof typeof tag> = {
       layer: (options) => Layer.scoped(tag, make(id, current, options)),
-      auth: { [SetUp]: Effect.map(tag, (pool) => pool[State]) },
+      auth: { [SetUp]: Effect.map(tag, (pool) => (pool[State] as (placement: Placement) => Authenticator)(asBearer)) },
       as: (user) => (effect) => Effect.provideService(effect, current, user),
       signIn: (user, tokens) => Effect.flatMap(tag, (pool) => pool.signIn(user, tokens)),
-      signOut: (user) => Effect.flatMap(tag, (pool) => pool.signOut(user))
+      signOut: (user) => Effect.flatMap(tag, (pool) => pool.signOut(user)),
+      invalidate: (user) => Effect.flatMap(tag, (pool) => pool.invalidate(user))
     }
     return Object.assign(tag, members)
   }

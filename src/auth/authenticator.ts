@@ -7,6 +7,7 @@ import type * as Effect from "effect/Effect"
 import type { Failure } from "../core/errors.js"
 import type { Client } from "../core/Middleware.js"
 import type { Next, Request } from "../core/request.js"
+import type { HeaderRecord } from "../protocol/headers.js"
 
 /** What an authenticator needs beyond the public `Call`. */
 export interface AuthCall {
@@ -48,6 +49,12 @@ export interface Authenticator {
   readonly headers: ReadonlyArray<string>
   /** The query parameters that carry the credential, in lower case. */
   readonly query: ReadonlyArray<string>
+  /** What stands before the token in the first of `headers`, where the user has a say in that. */
+  readonly prefix?: string | undefined
+  /** Whether a request with these headers needs nothing more. Default: it has all of `headers`, and there is one. */
+  readonly isSetIn?: (headers: HeaderRecord) => boolean
+  /** The identities of fixed credentials that `identity` leaves out. They tell this client from another. */
+  readonly fixedIdentities?: ReadonlyArray<string>
   /** Notes who is signed in as a call starts, before it waits for anything. `user` overrules a pool's present user. */
   readonly begin?: (state: AuthState, context: Context.Context<never>, user: string | undefined) => void
   readonly identity: (state: AuthState) => Effect.Effect<string, Failure>
@@ -55,3 +62,7 @@ export interface Authenticator {
   readonly send: (state: AuthState, request: Request, next: Next) => ReturnType<Next>
   readonly onSignOut?: Client["onSignOut"]
 }
+
+/** Whether a request carries the scheme's credential by itself, and so is left alone. */
+export const isSetIn = (auth: Authenticator, headers: HeaderRecord): boolean =>
+  auth.isSetIn?.(headers) ?? (auth.headers.length > 0 && auth.headers.every((name) => name in headers))

@@ -23,8 +23,6 @@ export interface InnerCall extends Call {
   readonly settings: Settings
   readonly callSecrets: Pick<CallSecrets, "withoutCredentials" | "inBody" | "possible">
   readonly authState: Readonly<Pick<AuthState, "query">> | undefined
-  /** Whether a URL is one that gets the client's credentials. */
-  trusts(url: string): boolean
 }
 
 export interface InnerRequest extends Request {
@@ -52,7 +50,7 @@ export interface InnerClient {
     extras?: CallExtras
   ) => Effect.Effect<A, CallError>
   /** Absent where the client has no `auth`. */
-  readonly auth: Pick<Authenticator, "source" | "headers"> | undefined
+  readonly auth: Pick<Authenticator, "source" | "headers" | "prefix"> | undefined
   /** The credentials in the client's own options. */
   readonly credentials: ReadonlyArray<string>
   /** The user of a `SessionPool` is known by name, even while they are signed out. Any other must be signed in. */

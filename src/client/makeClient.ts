@@ -61,7 +61,7 @@ export const makeClient = <R>(
         perCaller: auth.source === "effect" || auth.source === "pool",
         identity: Effect.map(currentUser, ({ identity }) => Redacted.make(identity))
       },
-      secrets: base.secrets.mentioned.map((value) => Redacted.make(value)),
+      secrets: [...base.secrets.mentioned, ...(auth?.fixedIdentities ?? [])].map((value) => Redacted.make(value)),
       onSignOut
     }
     const middleware = yield* Effect.forEach(options.middleware ?? [], (one) => one.setUp(forMiddleware))

@@ -75,6 +75,8 @@ export interface Call {
   readonly identity: Effect.Effect<Redacted.Redacted<string>, Failure>
   /** The identity where it is known without a wait. `undefined` too once a try has gone out as somebody else. */
   readonly knownIdentity: Redacted.Redacted<string> | undefined
+  /** Whether the URL is on the client's own origin, or on one of its `trustedOrigins`. */
+  trusts(url: string): boolean
   /** Whether the client's `auth` adds its credential to this request. */
   usesAuth(request: Target): boolean
   /**

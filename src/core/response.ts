@@ -35,6 +35,8 @@ export interface Response {
   readonly setCookies?: ReadonlyArray<string> | undefined
   /** The status of each redirect that was followed, in order. It is 0 where a browser followed them out of sight. */
   readonly redirects?: ReadonlyArray<number> | undefined
+  /** True where a redirect led through an origin that is not trusted, so that the last request had no credentials. */
+  readonly credentialsWithheld?: boolean | undefined
   /** Reads a header of the request as it left, after auth and all middleware. Absent where no request left. */
   readonly sentHeader?: ((name: string) => string | undefined) | undefined
   /** What `HttpCache` did. Absent where it had no say. */

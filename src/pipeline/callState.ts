@@ -11,7 +11,7 @@ import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import type * as Tracer from "effect/Tracer"
-import { type AuthCall, type Authenticator, AuthState } from "../auth/authenticator.js"
+import { type AuthCall, type Authenticator, AuthState, isSetIn } from "../auth/authenticator.js"
 import type { Call, CallRedactor, Counts, EndpointInfo, Limits, Target } from "../core/call.js"
 import type { Failure, LoadingError } from "../core/errors.js"
 import { isReplayable } from "../core/payload.js"
@@ -183,9 +183,7 @@ export class CallState implements Call, AuthCall {
 
   /** A request that sets the credential's header by itself is left alone. */
   usesAuth({ headers, url }: Target): boolean {
-    if (this.authState === undefined || !this.trusts(url)) return false
-    const names = this.clientState.auth!.headers
-    return names.length === 0 || !names.every((name) => name in headers)
+    return this.authState !== undefined && this.trusts(url) && !isSetIn(this.clientState.auth!, headers)
   }
 
   trusts(url: string): boolean {

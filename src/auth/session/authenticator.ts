@@ -12,7 +12,23 @@ import { isReplayable } from "../../core/payload.js"
 import { type Next, type Request, withHeader } from "../../core/request.js"
 import type { Response } from "../../core/response.js"
 import type { Authenticator, AuthState } from "../authenticator.js"
+import { inCookies } from "../tokens.js"
 import { type ActiveLogin, onSignOutOf, type Refresh, type SessionState } from "./state.js"
+
+/** Where a session's access token goes: in this header, by its lower-case name, or nowhere. */
+export interface Placement {
+  readonly header: string | false
+  readonly prefix: string
+}
+
+export const asBearer: Placement = { header: "authorization", prefix: "Bearer " }
+
+/** The part of an `Authenticator` that says where the token goes. */
+export const placesOf = ({ header, prefix }: Placement): Pick<Authenticator, "headers" | "query" | "prefix"> => ({
+  headers: header === false ? [] : [header],
+  query: [],
+  prefix
+})
 
 const maxReplays = 3
 const maxIneffectiveRefreshes = 5
@@ -28,7 +44,8 @@ const refreshFailed = (request: Request, cause: Cause.Cause<LoadingError>): Effe
   )
 
 /** The auth stage for a session: attaches the token, queues behind a refresh, and replays what was rejected. */
-export const sessionAuthenticator = (session: SessionState): Authenticator => {
+export const sessionAuthenticator = (session: SessionState, placement: Placement): Authenticator => {
+  const { header, prefix } = placement
   const signedOut = (request: Request | undefined, active?: ActiveLogin): Effect.Effect<never, Failure> => {
     if (active?.ended !== "RefreshRefused")
       return Effect.fail(new UnauthorizedError<never>({ reason: "SignedOut", request }))
@@ -86,7 +103,8 @@ export const sessionAuthenticator = (session: SessionState): Authenticator => {
       // The token came from the store and may have expired too, so the call may still cause a refresh of its own.
       if (startedIt && outcome === undefined && present.issuedBy === refresh) state.causedRefresh = false
       if (outcome?._tag === "Failed" && present === active) {
-        const stillValid = !refresh.rejected && session.clock.unsafeCurrentTimeMillis() < active.login.expiresAt
+        const stillValid =
+          !refresh.rejected && !active.invalidated && session.clock.unsafeCurrentTimeMillis() < active.login.expiresAt
         if (!stillValid || Cause.isDie(outcome.cause)) return refreshFailed(request, outcome.cause)
       }
       return send(state, request, next, present)
@@ -102,43 +120,51 @@ export const sessionAuthenticator = (session: SessionState): Authenticator => {
     if (active.placeholder) return signedOut(request)
     const token = Redacted.value(active.login.accessToken)
     const failureBefore = active.failure
-    state.call.addCredential(token)
-    return Effect.flatMap(next(withHeader(request, "authorization", `Bearer ${token}`)), (response) => {
-      // Another origin never saw the token, so its 401 says nothing about it.
-      if (!call.isUnauthorized(response) || !call.usesAuth({ url: response.url, headers: {} })) {
-        if (state.replays > 0 && active.issuedBy !== undefined) session.ineffectiveRefreshes.delete(active.issuedBy)
-        return Effect.succeed(response)
+    if (header !== false) {
+      if (token === inCookies) {
+        const detail = "the session has no access token: sign in with one, or give Auth.session `header: false`"
+        return Effect.fail(new LoadingError({ reason: "InvalidRequest", request, detail }))
       }
-      const present = loginFor(state)
-      if (present === undefined || present.placeholder) return signedOut(request, active)
-      if (state.replays >= maxReplays) return Effect.succeed(response)
-      let refresh = session.refresh
-      const starts = present === active && refresh === undefined
-      if (starts) {
-        // A refresh failed while this request was under way. Share its error, or each late 401 would start another.
-        if (active.failure !== failureBefore) return refreshFailed(request, active.failure!)
-        if (!mayRefresh(state, active) || !hasRefreshesLeft()) {
-          return active.failure ? refreshFailed(request, active.failure) : Effect.succeed(response)
+      state.call.addCredential(token)
+    }
+    return Effect.flatMap(
+      next(header === false ? request : withHeader(request, header, prefix + token)),
+      (response) => {
+        // A server that never saw the token says nothing about it with a 401.
+        if (!call.isUnauthorized(response) || response.credentialsWithheld || !call.trusts(response.url)) {
+          if (state.replays > 0 && active.issuedBy !== undefined) session.ineffectiveRefreshes.delete(active.issuedBy)
+          return Effect.succeed(response)
         }
-        state.causedRefresh = true
-        refresh = session.startRefresh(active)
-        session.ineffectiveRefreshes.add(refresh)
+        const present = loginFor(state)
+        if (present === undefined || present.placeholder) return signedOut(request, active)
+        if (state.replays >= maxReplays) return Effect.succeed(response)
+        let refresh = session.refresh
+        const starts = present === active && refresh === undefined
+        if (starts) {
+          // A refresh failed while this request was under way. Share its error, or each late 401 would start another.
+          if (active.failure !== failureBefore) return refreshFailed(request, active.failure!)
+          if (!mayRefresh(state, active) || !hasRefreshesLeft()) {
+            return active.failure ? refreshFailed(request, active.failure) : Effect.succeed(response)
+          }
+          state.causedRefresh = true
+          refresh = session.startRefresh(active)
+          session.ineffectiveRefreshes.add(refresh)
+        }
+        if (present === active) refresh!.rejected = true
+        // Only a 307 or a 308 says that the first server did not act on the request.
+        const actedOn = response.redirects?.some((status) => status < 307)
+        if (!(actedOn ? call.mayResend(request) : isReplayable(request.body))) return Effect.succeed(response)
+        state.replays++
+        return refresh === undefined
+          ? send(state, request, next, present)
+          : waitThenSend(state, request, next, present, refresh, starts)
       }
-      if (present === active) refresh!.rejected = true
-      // Only a 307 or a 308 says that the first server did not act on the request.
-      const actedOn = response.redirects?.some((status) => status < 307)
-      if (!(actedOn ? call.mayResend(request) : isReplayable(request.body))) return Effect.succeed(response)
-      state.replays++
-      return refresh === undefined
-        ? send(state, request, next, present)
-        : waitThenSend(state, request, next, present, refresh, starts)
-    })
+    )
   }
 
   return {
     source: "session",
-    headers: ["authorization"],
-    query: [],
+    ...placesOf(placement),
     onSignOut: onSignOutOf(session.signOutListeners),
     begin: (state) => void loginFor(state),
     identity: (state) => Effect.suspend(() => withLogin(state, () => Effect.succeed(state.identity!))),
@@ -146,6 +172,7 @@ export const sessionAuthenticator = (session: SessionState): Authenticator => {
       withLogin(state, (active) => {
         let refresh = session.refresh
         const due =
+          active.invalidated === true ||
           Math.max(active.login.refreshAt, active.noEarlyRefreshUntil ?? 0) <= session.clock.unsafeCurrentTimeMillis()
         const starts = refresh === undefined && due && mayRefresh(state, active)
         if (starts) {

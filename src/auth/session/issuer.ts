@@ -1,6 +1,6 @@
 /**
- * A session's options, and the `Issuer` that runs them. It calls the user's `refresh`, `obtain` or `revoke` under a
- * timeout, and turns whatever happens into an `Outcome`, with the tokens hidden in any error.
+ * A session's options, and the `Issuer` that runs them. It calls the user's `refresh`, `renew`, `obtain` or `revoke`
+ * under a timeout, and turns whatever happens into an `Outcome`, with the tokens hidden in any error.
  */
 import * as Cause from "effect/Cause"
 import * as Clock from "effect/Clock"
@@ -12,7 +12,17 @@ import { deadline } from "../../internal/deadline.js"
 import { millis } from "../../internal/options.js"
 import { Invalid } from "../../protocol/invalid.js"
 import { makeRedactor } from "../../protocol/redaction.js"
-import { type Login, refreshTokenOf, type Tokens, toLogin, Unusable } from "../tokens.js"
+import {
+  type CookieLogin,
+  inCookies,
+  type Login,
+  makeLifeWarning,
+  orInCookies,
+  refreshTokenOf,
+  type Tokens,
+  toLogin,
+  Unusable
+} from "../tokens.js"
 import { isRefusalByDefault } from "./verdict.js"
 
 /** What every session takes. */
@@ -38,6 +48,15 @@ export interface RefreshOptions<E, R> extends CommonOptions<E, R> {
   /** Trades the refresh token for new tokens. Call through another client than the one that the session guards. */
   readonly refresh: (refreshToken: Redacted.Redacted<string>) => Effect.Effect<Tokens, E, R>
   readonly obtain?: never
+  readonly renew?: never
+}
+
+/** A session that a user signs in to, and whose refresh token is out of the program's sight, in an HttpOnly cookie. */
+export interface RenewOptions<E, R> extends CommonOptions<E, R> {
+  /** Gets new tokens. After a sign-in with no access token, it need not give one either. */
+  readonly renew: Effect.Effect<Tokens | CookieLogin | void, E, R>
+  readonly refresh?: never
+  readonly obtain?: never
 }
 
 /** A session that needs no sign-in, such as a service's own. */
@@ -45,10 +64,11 @@ export interface ObtainOptions<E, R> extends CommonOptions<E, R> {
   /** Gets a token: for the first call, and whenever the one before is due or rejected. */
   readonly obtain: Effect.Effect<Tokens, E, R>
   readonly refresh?: never
+  readonly renew?: never
 }
 
 /** How a session gets new tokens. */
-export type Options<E, R> = RefreshOptions<E, R> | ObtainOptions<E, R>
+export type Options<E, R> = RefreshOptions<E, R> | RenewOptions<E, R> | ObtainOptions<E, R>
 
 /** How a refresh ended. A failure may still have brought a rotated refresh token, which `login` then holds. */
 export type Outcome =
@@ -64,6 +84,9 @@ export interface Issuer {
   readonly revoke: (login: Login) => Effect.Effect<void>
   /** Whether it gives tokens without a sign-in. */
   readonly obtains: boolean
+  /** Whether it has the option `renew`, and so needs no refresh token. */
+  readonly usesCookie: boolean
+  readonly warnOfShortLife: ReturnType<typeof makeLifeWarning>
   readonly timeout: number
 }
 
@@ -84,9 +107,11 @@ const errorOf = (login: Login, cause: unknown): LoadingError => {
   })
 }
 
-const accept = (login: Login, tokens: Tokens, now: number): Outcome => {
+const accept = (login: Login, given: Tokens | CookieLogin | void, now: number, usesCookie: boolean): Outcome => {
+  const tokens = Redacted.value(login.accessToken) === inCookies ? orInCookies(given) : (given as Tokens)
   try {
-    return { _tag: "Renewed", login: toLogin(login.identity, tokens, now, login) }
+    const next = toLogin(login.identity, tokens, now, login)
+    return { _tag: "Renewed", login: usesCookie ? { ...next, renewals: (login.renewals ?? 0) + 1 } : next }
   } catch (thrown) {
     const refreshToken = refreshTokenOf(tokens)
     const cause: unknown = Object(tokens)[Unusable] ?? thrown
@@ -96,20 +121,30 @@ const accept = (login: Login, tokens: Tokens, now: number): Outcome => {
 
 /** Throws `Invalid` for a bad option. */
 export const makeIssuer = <E>(options: Options<E, never>): Issuer => {
-  const { isRefusal = isRefusalByDefault, obtain, refresh, refreshTimeout = 30_000, revoke } = options
-  if (obtain === undefined ? typeof refresh !== "function" : refresh !== undefined || !Effect.isEffect(obtain)) {
+  const { isRefusal = isRefusalByDefault, obtain, refresh, refreshTimeout = 30_000, renew, revoke } = options
+  const usesCookie = renew !== undefined
+  if (usesCookie) {
+    if (!Effect.isEffect(renew) || (refresh ?? obtain) !== undefined) {
+      throw new Invalid("must be an Effect, and stands instead of `refresh` and `obtain`", ["renew"])
+    }
+  } else if (obtain === undefined ? typeof refresh !== "function" : refresh !== undefined || !Effect.isEffect(obtain)) {
     throw new Invalid("must be a function, unless `obtain` is an Effect instead", ["refresh"])
   }
+  const warnOfShortLife = makeLifeWarning()
+  const ask = (login: Login): RenewOptions<E, never>["renew"] =>
+    renew ?? obtain ?? Effect.suspend(() => refresh!(login.refreshToken!))
   const timeout = millis("refreshTimeout", refreshTimeout)
   const inTime = <A, E2>(effect: Effect.Effect<A, E2>): Effect.Effect<A, E2 | LoadingError> =>
     deadline(effect, timeout, () => new LoadingError({ reason: "Timeout", detail: `no answer within ${timeout} ms` }))
 
   return {
     obtains: obtain !== undefined,
+    usesCookie,
+    warnOfShortLife,
     timeout,
     renew: (login) =>
-      Effect.matchEffect(obtain ?? Effect.suspend(() => refresh(login.refreshToken!)), {
-        onSuccess: (tokens) => Effect.map(Clock.currentTimeMillis, (now) => accept(login, tokens, now)),
+      Effect.matchEffect(Effect.tap(ask(login), warnOfShortLife), {
+        onSuccess: (tokens) => Effect.map(Clock.currentTimeMillis, (now) => accept(login, tokens, now, usesCookie)),
         onFailure: (error) =>
           Effect.sync((): Outcome => {
             const failure = errorOf(login, error)

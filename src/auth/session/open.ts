@@ -13,7 +13,7 @@ import { checkOptions } from "../../internal/options.js"
 import { uuid } from "../../internal/uuid.js"
 import { Invalid } from "../../protocol/invalid.js"
 import type { Storage } from "../../storage/storage.js"
-import { toLogin } from "../tokens.js"
+import { orInCookies, type Tokens, toLogin } from "../tokens.js"
 import { makeIssuer, type Options } from "./issuer.js"
 import { inMemory } from "./memoryTokenStore.js"
 import { type Session, State } from "./service.js"
@@ -55,18 +55,23 @@ export const makeOpen = <E, R>(
           [State]: state,
           state: state.changes.get,
           changes: state.changes.changes,
-          signIn: (tokens, { identity } = {}) =>
+          invalidate: Effect.sync(() => {
+            if (state.active !== undefined) state.active.invalidated = true
+          }),
+          signIn: (given, { identity } = {}) =>
             Effect.flatMap(uuid, (id) =>
               Effect.try({
                 try: () => {
                   if (identity === "" || typeof (identity ?? "") !== "string") {
                     throw new Invalid("must be a string, and not empty", ["identity"])
                   }
+                  const tokens = issuer.usesCookie ? orInCookies(given) : (given as Tokens)
                   return toLogin(identity ?? `${id}-${++signIns}`, tokens, clock.unsafeCurrentTimeMillis())
                 },
                 catch: (cause) => new LoadingError({ reason: "InvalidRequest", cause })
               })
             ).pipe(
+              Effect.tap(() => issuer.warnOfShortLife(given)),
               Effect.flatMap((login) => {
                 const forget = state.signIn(login)
                 return Effect.ensuring(Effect.asVoid(tokenStore.save(login)), forget)

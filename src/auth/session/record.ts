@@ -25,7 +25,8 @@ export const writeRecord = (record: SessionRecord): string =>
           refreshToken: record.refreshToken === undefined ? null : Redacted.value(record.refreshToken),
           // JSON writes `Infinity` as null.
           expiresAt: record.expiresAt,
-          refreshAt: record.refreshAt
+          refreshAt: record.refreshAt,
+          renewals: record.renewals
         }
   )
 
@@ -33,7 +34,7 @@ const isTime = (value: unknown): value is number | null => value === null || typ
 
 const format: RecordFormat<SessionRecord> = {
   versions: [1],
-  decode: ({ accessToken, ended, expiresAt, identity, refreshAt, refreshToken }) => {
+  decode: ({ accessToken, ended, expiresAt, identity, refreshAt, refreshToken, renewals }) => {
     if (ended === "SignOut" || ended === "RefreshRefused") return ended
     if (typeof identity !== "string" || !isTime(expiresAt) || !isTime(refreshAt)) return undefined
     if (refreshToken !== null && typeof refreshToken !== "string") return undefined
@@ -42,7 +43,8 @@ const format: RecordFormat<SessionRecord> = {
       accessToken: Redacted.make(checkCredential("accessToken", accessToken as string)),
       refreshToken: refreshToken ? Redacted.make(refreshToken) : undefined,
       expiresAt: expiresAt ?? Infinity,
-      refreshAt: refreshAt ?? Infinity
+      refreshAt: refreshAt ?? Infinity,
+      ...(typeof renewals === "number" && { renewals })
     }
   }
 }

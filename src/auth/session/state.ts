@@ -39,6 +39,8 @@ export interface ActiveLogin {
   failure?: Cause.Cause<LoadingError>
   /** Until this time only a 401 starts a refresh, and a token that is about to expire does not. */
   noEarlyRefreshUntil?: number
+  /** Set by `invalidate`: the access token is not sent again if a refresh can replace it. */
+  invalidated?: true
   ended?: Ending
   /** The server's answer, where this process made the refresh that was refused. */
   refusal?: Error | undefined
@@ -106,7 +108,7 @@ export class SessionState {
   }
 
   canRenew(login: Login): boolean {
-    return this.issuer.obtains || login.refreshToken !== undefined
+    return this.issuer.obtains || this.issuer.usesCookie || login.refreshToken !== undefined
   }
 
   isDue(login: Login): boolean {

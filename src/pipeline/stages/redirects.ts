@@ -1,6 +1,6 @@
 /**
- * Follows redirects, since the transports differ in how they would. Every credential stays behind when the origin changes to one that is not trusted.
- * The response tells which redirects led to it.
+ * Follows redirects, since the transports differ in how they would. Every credential stays behind when a redirect
+ * leads to an origin that is not trusted, and stays behind if the next leads back. The response tells which redirects led to it.
  */
 import * as Effect from "effect/Effect"
 import { LoadingError } from "../../core/errors.js"
@@ -56,8 +56,9 @@ const follow = (request: PipelineRequest, next: Send, hops: number): ReturnType<
       return refuse(`the location of a ${response.status} ${describe(thrown)}`)
     }
     call.countRedirect()
+    const withheld = !mayCarryOver(request.url, target.url, call.clientState.trusts) && { credentialsWithheld: true }
     return Effect.mapBoth(follow(target, next, hops + 1), {
-      onSuccess: (last) => ({ ...last, redirects: [response.status, ...(last.redirects ?? [])] }),
+      onSuccess: (last) => ({ ...last, ...withheld, redirects: [response.status, ...(last.redirects ?? [])] }),
       // The first server has seen the request, whatever becomes of a later hop.
       onFailure: (error) =>
         error._tag === "LoadingError" && error.unsent
