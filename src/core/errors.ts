@@ -173,8 +173,10 @@ export class ApiError<E = unknown> extends Data.TaggedError("ApiError")<
 > {
   /** The response's headers, by lower-case name. Never printed. */
   declare readonly headers: HeaderRecord
-  /** The body, where it fits the endpoint's `error` schema. Never printed. */
+  /** The body, where it fits the endpoint's `error`. Never printed. */
   declare readonly body: Option.Option<E>
+  /** The bytes of the body that were read: at most 64 KiB where the status is a failure. Never printed. */
+  declare readonly rawBody: Uint8Array
 
   constructor(options: {
     readonly request: Subject
@@ -188,7 +190,7 @@ export class ApiError<E = unknown> extends Data.TaggedError("ApiError")<
     const text = safeText(redactorOf(request), answer.text)
     const words = status < 300 ? `the ${status} response reports a failure` : `the server answered ${status}`
     super({ ...locate(request, withExcerpt(words, text)), status, text, retryAfter })
-    addUnprinted(this, { headers, body, [AnswerKey]: answer })
+    addUnprinted(this, { headers, body, rawBody: new Uint8Array(response.body), [AnswerKey]: answer })
   }
 }
 
@@ -208,7 +210,7 @@ export class UnauthorizedError<E = unknown> extends Data.TaggedError("Unauthoriz
 > {
   /** The headers of the rejection, such as `www-authenticate`. Empty where there was none. Never printed. */
   declare readonly headers: HeaderRecord
-  /** The body of the rejection, where it fits the endpoint's `error` schema. Never printed. */
+  /** The body of the rejection, where it fits the endpoint's `error`. Never printed. */
   declare readonly body: Option.Option<E>
 
   constructor(options: {

@@ -8,6 +8,7 @@ import { decodeText, makeTextReader } from "../protocol/charset.js"
 import { parseExact } from "../protocol/exactJson.js"
 import { type KeyPath, toKeys } from "../protocol/json.js"
 import { type CustomSpec, type Decoder, type JsonSpec, seal } from "./codec.js"
+import { byStatusSpec, type StatusKey, type StatusOf, withHeadersSpec } from "./composite.js"
 import type { DecodeChunks } from "./reader.js"
 import { type AnySchema, astOf, guarded } from "./schema.js"
 
@@ -73,6 +74,43 @@ export const bytes: Decoder<Uint8Array> = /* @__PURE__ */ seal({
   decodeChunks: (chunks, { stream }) => (stream ? chunks : Stream.map(chunks, (shared) => new Uint8Array(shared))),
   encode: (value) => Either.right(value as Uint8Array)
 } satisfies CustomSpec)
+
+type Part = AnySchema | Decoder<unknown, unknown>
+type ValueOf<D> = D extends AnySchema ? D["Type"] : D extends Decoder<infer A, unknown> ? A : void
+type NeedsOf<D> = D extends AnySchema ? D["Context"] : D extends Decoder<unknown, infer R> ? R : never
+
+/**
+ * A schema or `Decoder` for each status, as `success` or as `error`. A status takes its own entry, else that of its hundred
+ * (`"4xx"`), else `"default"`. A status that `success` lists by number counts as a success.
+ *
+ * @example
+ * error: Decoder.byStatus({ 404: NotFound, 422: Invalid, "5xx": Decoder.text }) // { status, body }
+ */
+export const byStatus = <Table extends { readonly [Key in keyof Table]: Key extends StatusKey ? Part : never }>(
+  table: Table
+): Decoder<
+  {
+    [Key in keyof Table]: { readonly status: StatusOf<Key, keyof Table>; readonly body: ValueOf<Table[Key]> }
+  }[keyof Table],
+  NeedsOf<Table[keyof Table]>
+> => seal(byStatusSpec(table))
+
+/**
+ * Decodes the response's headers, by lower-case name, beside its body. Without `body`, the body is ignored.
+ *
+ * @example
+ * success: Decoder.withHeaders(Schema.Struct({ etag: Schema.String }), Movie) // { headers, body }
+ */
+export const withHeaders = <
+  H,
+  I extends { readonly [Name in keyof I]: string | undefined },
+  R,
+  Body extends Part | undefined = undefined
+>(
+  headers: AnySchema<H, I & object, R>,
+  body?: Body
+): Decoder<{ readonly headers: H; readonly body: ValueOf<Body> }, R | NeedsOf<Body>> =>
+  seal(withHeadersSpec(headers, body))
 
 const void_: Decoder<void> = /* @__PURE__ */ seal({ kind: "void" })
 

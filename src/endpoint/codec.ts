@@ -4,10 +4,11 @@ import type * as Types from "effect/Types"
 import type { Payload } from "../core/payload.js"
 import type { Response } from "../core/response.js"
 import { utf8 } from "../protocol/bytes.js"
+import { Invalid } from "../protocol/invalid.js"
 import { type JsonOptions, stringifyJson } from "../protocol/json.js"
 import { toPlain } from "./plain.js"
 import type { DecodeChunks, Reader } from "./reader.js"
-import { type AnySchema, astOf, guarded, type SchemaTree, type Step } from "./schema.js"
+import { type AnySchema, astOf, guarded, isSchema, type SchemaTree, type Step } from "./schema.js"
 
 /** The key under which endpoints, bodies and decoders keep what only this package reads. */
 export const Spec: unique symbol = Symbol.for("effect-networking/Spec")
@@ -34,7 +35,15 @@ export interface Body<in out A, out R = never> {
 
 interface Adapting {
   /** For a format with a say in more than the value of a success. Runs once for an endpoint, and may throw `Invalid`. */
-  readonly adapt?: ((reader: Reader) => Reader) | undefined
+  readonly adapt?: ((reader: Reader, readerOf: (inner: DecoderSpec) => Reader) => Reader) | undefined
+}
+
+/** What `Decoder.byStatus` or `Decoder.withHeaders` holds. */
+export interface Composite {
+  /** The decoders of the body, by status, `"4xx"` or `"default"`. */
+  readonly parts: ReadonlyMap<string, DecoderSpec>
+  /** Present for `withHeaders`, whose one part is the default. */
+  readonly headers?: SchemaTree
 }
 
 export interface JsonSpec extends Adapting {
@@ -52,6 +61,8 @@ export interface CustomSpec extends Adapting {
   readonly decodeChunks?: DecodeChunks | undefined
   /** The inverse, with which a stub answers. */
   readonly encode: Step<unknown, Uint8Array> | undefined
+  /** Present for a decoder that holds others. Throws `Invalid` for a bad declaration. */
+  readonly composite?: (() => Composite) | undefined
 }
 
 export type DecoderSpec = JsonSpec | CustomSpec | { readonly kind: "void" }
@@ -66,6 +77,24 @@ export const seal = <Public extends { readonly [Spec]: unknown }>(spec: object):
   ({ [Spec]: spec }) as unknown as Public
 
 export const unseal = <Hidden>(value: { readonly [Spec]: unknown }): Hidden => value[Spec] as Hidden
+
+/** Reads the option `name`, which is a schema, a `Decoder` or left out. Throws `Invalid`. */
+export const toDecoderSpec = (name: string, value: unknown): DecoderSpec => {
+  if (value === undefined) return { kind: "void" }
+  if (isSchema(value)) {
+    const ast = astOf(value)
+    return ast._tag === "VoidKeyword" ? { kind: "void" } : { kind: "json", ast, at: [] }
+  }
+  const spec = unseal<DecoderSpec | undefined>(Object(value))
+  if (spec?.kind === undefined || "serialize" in spec) throw new Invalid("must be a schema or a Decoder", [name])
+  return spec
+}
+
+/** The decoders that read a body, at any depth, each with the key of the `byStatus` tables around it. */
+export const partsOf = (spec: DecoderSpec, key: string = "default"): Array<readonly [string, DecoderSpec]> =>
+  spec.kind === "custom" && spec.composite
+    ? [...spec.composite().parts].flatMap(([own, part]) => partsOf(part, own === "default" ? key : own))
+    : [[key, spec]]
 
 export const toJsonBytes = (value: unknown, part: string): Uint8Array =>
   utf8(stringifyJson(toPlain(value, part), [part]))

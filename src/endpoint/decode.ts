@@ -12,11 +12,11 @@ import { decodeJsonText } from "../protocol/charset.js"
 import { Invalid } from "../protocol/invalid.js"
 import { type JsonOptions, parseJson, toKeys, valueAt } from "../protocol/json.js"
 import { retryAfterMillis } from "../protocol/retryAfter.js"
-import type { DecoderSpec } from "./codec.js"
+import { type DecoderSpec, partsOf, toDecoderSpec } from "./codec.js"
 import { definitionOf, successOf } from "./definition.js"
 import { declined, fastDecoderOf } from "./fastPath.js"
 import type { Reader } from "./reader.js"
-import { astOf, branch, decoderOf, guarded, isRecursive, isSchema, type SchemaTree, type Step } from "./schema.js"
+import { branch, decoderOf, guarded, isRecursive, isSchema, type SchemaTree, type Step } from "./schema.js"
 import type { Any, Envelope } from "./types.js"
 
 /** The body as JSON, or `undefined` where it is empty. */
@@ -70,26 +70,52 @@ export const successReader = (spec: DecoderSpec, envelope?: Envelope): Step<Resp
     guarded(() => Either.right(reportsFailure(envelope, readJson(response, {})) ? reportedFailure : undefined))
 }
 
-const apiError = (request: Request, response: Response, body: Option.Option<unknown>, now: number): ApiError => {
-  const wait = retryAfterMillis(response.headers, now)
-  return new ApiError({ request, response, body, retryAfter: Option.map(Option.fromNullable(wait), Duration.millis) })
-}
+const apiError = (request: Request, response: Response, body: Option.Option<unknown>): Effect.Effect<ApiError> =>
+  Effect.map(Clock.currentTimeMillis, (now) => {
+    const wait = retryAfterMillis(response.headers, now)
+    return new ApiError({ request, response, body, retryAfter: Option.map(Option.fromNullable(wait), Duration.millis) })
+  })
 
 /** A rejection reads differently where there was nothing to reject. */
 const unsigned = (request: Request): string | undefined =>
   request.call.secrets.length === 0 ? "the server wants a credential, and the client's `auth` gave none" : undefined
 
+/** Ends the reading of an error's body in which a format finds a failure of its own. */
+const noErrorBody: Reader["fail"] = (request, response) =>
+  Effect.flatMap(apiError(request, response, Option.none()), Effect.fail)
+
+type Judge = Omit<Reader, "decode" | "decodeChunks" | "ignoresBody">
+
+/** The reader of one decoder. `parse` reads the JSON of a decoder that names no parser. */
+const readerOf = (judge: Judge, spec: DecoderSpec, envelope?: Envelope, parse?: JsonOptions["parse"]): Reader => {
+  const { fail, isSuccess, isUnauthorized } = judge
+  const read = successReader(spec.kind === "json" ? { ...spec, parse: spec.parse ?? parse } : spec, envelope)
+  const reader: Reader = {
+    ...judge,
+    ignoresBody: spec.kind === "void" && envelope === undefined,
+    decodeChunks: spec.kind === "custom" ? spec.decodeChunks : undefined,
+    decode: (request, response) => {
+      if (!isSuccess(response.status) || isUnauthorized(response)) return fail(request, response)
+      return branch<unknown, Invalid, unknown, CallError>(
+        read(response),
+        ({ message, path }) => Effect.fail(new DecodingError({ request, response, detail: message, path })),
+        (value) => (value === reportedFailure ? fail(request, response) : Either.right(value))
+      )
+    }
+  }
+  return (spec.kind !== "void" && spec.adapt?.(reader, (inner) => readerOf(judge, inner, envelope, parse))) || reader
+}
+
 /** Prepares an endpoint's `Reader`. Throws `Invalid` for a bad declaration. */
 export const makeReader = (endpoint: Any): Reader => {
   const { options } = definitionOf(endpoint)
+  const { error } = options
   const spec = successOf(options)
-  const envelope = options.envelope || undefined
-  const statuses = checkStatuses("successStatuses", options.successStatuses ?? [])
-  if (options.error !== undefined && !isSchema(options.error)) throw new Invalid("must be a schema", ["error"])
-  const readSuccess = successReader(spec, envelope)
-  const readError: Step<Response> = options.error
-    ? jsonReader(astOf(options.error), [], spec.kind === "json" ? spec.parse : undefined)
-    : () => Either.left(new Invalid("the endpoint has no error schema"))
+  const parts = partsOf(spec)
+  const statuses = [
+    ...checkStatuses("successStatuses", options.successStatuses ?? []),
+    ...parts.map(([key]) => Number(key)).filter((status) => status >= 300)
+  ]
 
   const isSuccess = (status: number): boolean => (status >= 200 && status < 300) || statuses.includes(status)
   const isUnauthorized = (response: Response): boolean => {
@@ -101,33 +127,38 @@ export const makeReader = (endpoint: Any): Reader => {
       return false
     }
   }
-  const fail: Reader["fail"] = (request, response) =>
-    Effect.flatMap(Effect.option(readError(response)), (body): Effect.Effect<never, CallError> => {
-      if (!isUnauthorized(response)) {
-        return Effect.flatMap(Clock.currentTimeMillis, (now) => Effect.fail(apiError(request, response, body, now)))
-      }
-      const detail = unsigned(request)
-      return Effect.fail(new UnauthorizedError({ reason: "Rejected", request, response, body, detail }))
-    })
-
-  const reader: Reader = {
-    isSuccess,
-    isUnauthorized,
-    ignoresBody: spec.kind === "void" && envelope === undefined,
-    previewError: (request, response, now) => {
-      const body = readError(response)
-      return apiError(request, response, Either.isEither(body) ? Either.getRight(body) : Option.none(), now)
-    },
-    fail,
-    decodeChunks: spec.kind === "custom" ? spec.decodeChunks : undefined,
-    decode: (request, response) => {
-      if (!isSuccess(response.status) || isUnauthorized(response)) return fail(request, response)
-      return branch<unknown, Invalid, unknown, CallError>(
-        readSuccess(response),
-        ({ message, path }) => Effect.fail(new DecodingError({ request, response, detail: message, path })),
-        (value) => (value === reportedFailure ? fail(request, response) : Effect.succeed(value))
-      )
-    }
+  const errorBody = (
+    request: Request,
+    response: Response,
+    isPreview: boolean
+  ): Effect.Effect<Option.Option<unknown>> => {
+    const body = errorReader?.decode(request, response)
+    return body === undefined || (isPreview && isSchema(error) && !Either.isEither(body))
+      ? Effect.succeedNone
+      : Effect.option(body)
   }
-  return (spec.kind !== "void" && spec.adapt?.(reader)) || reader
+  const judge: Judge = {
+    isSuccess,
+    successStatuses: statuses,
+    isUnauthorized,
+    previewError: (request, response) =>
+      Effect.flatMap(errorBody(request, response, true), (body) => apiError(request, response, body)),
+    fail: (request, response) =>
+      Effect.flatMap(errorBody(request, response, false), (body): Effect.Effect<never, CallError> => {
+        if (!isUnauthorized(response)) return Effect.flatMap(apiError(request, response, body), Effect.fail)
+        const detail = unsigned(request)
+        return Effect.fail(new UnauthorizedError({ reason: "Rejected", request, response, body, detail }))
+      })
+  }
+  // An error's body is read as a success would be, whatever its status, and keeps big integers where a success does.
+  const errorReader: Reader | undefined =
+    error === undefined
+      ? undefined
+      : readerOf(
+          { ...judge, isSuccess: () => true, isUnauthorized: () => false, fail: noErrorBody },
+          toDecoderSpec("error", error),
+          undefined,
+          parts.map(([, part]) => (part.kind === "json" ? part.parse : undefined)).find(Boolean)
+        )
+  return readerOf(judge, spec, options.envelope || undefined)
 }

@@ -3,7 +3,7 @@ import type { Method } from "../core/call.js"
 import type { Overrides } from "../core/overrides.js"
 import { Invalid } from "../protocol/invalid.js"
 import { joinPath } from "../protocol/url.js"
-import { type BodySpec, type DecoderSpec, jsonBody, Spec, unseal } from "./codec.js"
+import { type BodySpec, type DecoderSpec, jsonBody, Spec, toDecoderSpec, unseal } from "./codec.js"
 import { type AnySchema, astOf, isSchema, type SchemaTree, structOf } from "./schema.js"
 import type { Any, Options, SharedOptions } from "./types.js"
 
@@ -46,12 +46,7 @@ const specOf = <Hidden>(name: string, value: unknown, key: string): Hidden => {
 export const bodyOf = ({ body }: AnyOptions): BodySpec | undefined =>
   body === undefined ? undefined : isSchema(body) ? jsonBody(body) : specOf("body", body, "Body")
 
-export const successOf = ({ success }: AnyOptions): DecoderSpec => {
-  if (success === undefined) return { kind: "void" }
-  if (!isSchema(success)) return specOf("success", success, "Decoder")
-  const ast = astOf(success)
-  return ast._tag === "VoidKeyword" ? { kind: "void" } : { kind: "json", ast, at: [] }
-}
+export const successOf = ({ success }: AnyOptions): DecoderSpec => toDecoderSpec("success", success)
 
 /** One schema for all the parts of the input, so that one pass encodes them and an error's path names the part. */
 export const inputAstOf = (options: AnyOptions): ReturnType<typeof structOf> => {

@@ -6,7 +6,8 @@ import { type HeaderRecord, toHeaders } from "../protocol/headers.js"
 import { Invalid } from "../protocol/invalid.js"
 import { checkArrayStyle, encodeQuery, mergeQuery } from "../protocol/query.js"
 import { fillTemplate, parseTemplate } from "../protocol/url.js"
-import { bodyOf, definitionOf, inputAstOf, successOf } from "./definition.js"
+import { acceptOf } from "./accept.js"
+import { bodyOf, definitionOf, inputAstOf } from "./definition.js"
 import { toPlain } from "./plain.js"
 import { andThen, encoderOf, guarded, type Step } from "./schema.js"
 import type { Any, AnyInput } from "./types.js"
@@ -22,11 +23,8 @@ export interface Encoded {
 /** The client's headers with the endpoint's `Accept`. A client may name a kind of JSON, but not another format. */
 export const withAccept = (endpoint: Any, headers: HeaderRecord): HeaderRecord => {
   const { options } = definitionOf(endpoint)
-  const success = successOf(options)
-  if (success.kind === "custom") return success.accept === undefined ? headers : { ...headers, accept: success.accept }
-  return success.kind === "json" || options.error || options.envelope
-    ? { accept: "application/json", ...headers }
-    : headers
+  const { accept, isDefault } = acceptOf(options)
+  return accept === undefined ? headers : isDefault ? { accept, ...headers } : { ...headers, accept }
 }
 
 /** Prepares the way from an endpoint's input to a request. Throws `Invalid` for a bad declaration. */

@@ -9,12 +9,14 @@ import type { Invalid } from "../protocol/invalid.js"
 /** What the pipeline needs to know of an endpoint's responses. */
 export interface Rules {
   readonly isSuccess: (status: number) => boolean
+  /** The statuses that count as success beside 2xx. */
+  readonly successStatuses: ReadonlyArray<number>
   /** Whether the server turned the credentials down. */
   readonly isUnauthorized: (response: Response) => boolean
   /** Whether the body of a success goes unread. */
   readonly ignoresBody: boolean
-  /** The error for a failed response at the time `now`, without running a schema that needs services. */
-  readonly previewError: (request: Request, response: Response, now: number) => ApiError
+  /** The error that a response would be, for a retry to judge. An `error` schema that needs services is not run. */
+  readonly previewError: (request: Request, response: Response) => Effect.Effect<ApiError>
 }
 
 export type DecodeChunks = (

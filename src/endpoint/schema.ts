@@ -33,6 +33,13 @@ export const structOf = (fields: ReadonlyArray<readonly [string, SchemaTree | un
 /** Both libraries build the same tree. */
 export const astOf = (schema: AnySchema): AST.AST => schema.ast as AST.AST
 
+/** The names of a struct's fields as they are sent. */
+export const encodedNames = (ast: AST.AST): ReadonlyArray<string> => {
+  const encoded = AST.encodedAST(ast)
+  if (encoded._tag === "Union") return encoded.types.flatMap(encodedNames)
+  return encoded._tag === "TypeLiteral" ? encoded.propertySignatures.map(({ name }) => String(name)) : []
+}
+
 /** Whether decoding can recurse as deep as the data goes, instead of as deep as the schema is written. */
 export const isRecursive = (ast: AST.AST): boolean => {
   switch (ast._tag) {

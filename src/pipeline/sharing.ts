@@ -24,12 +24,21 @@ const stateOf = (call: Call): CallState => call as CallState
 /** The options that have become part of the request or of the settings. */
 const countedElsewhere = /^(headers|url|baseUrl|retry|timeout|totalTimeout|maxResponseBytes|maxRedirects)$/
 
+const errorKey = (endpoint: Any, rules: CallState["rules"]): unknown => {
+  const { error } = definitionOf(endpoint).options
+  // A `Decoder` is no function, so the endpoint's own use of it stands in for it.
+  return typeof error === "object" ? rules.previewError : error
+}
+
 export const sharing: Sharing = {
   termsOf: (call) => {
     const { callSecrets, endpoint, extras, options, rules, settings } = stateOf(call)
-    const { isUnauthorized, successStatuses } = definitionOf(endpoint as Any).options
+    const { isUnauthorized } = definitionOf(endpoint as Any).options
+    const { schedule, while: holds } = settings.retry
     return [
-      [endpoint.auth, rules.ignoresBody, successStatuses, isUnauthorized, extras?.serverChoseUrl === true],
+      [endpoint.auth, rules.ignoresBody, rules.successStatuses, isUnauthorized, extras?.serverChoseUrl === true],
+      // These two see the body of an error as the endpoint decodes it.
+      (holds ?? schedule) && errorKey(endpoint as Any, rules),
       { ...settings, totalTimeout: undefined },
       Object.entries(options ?? {}).filter(([name]) => !countedElsewhere.test(name)),
       // A value that only one caller marks as secret would show in the error that was made for the other.

@@ -9,7 +9,7 @@ import type { Any } from "../endpoint/types.js"
 import { makeDeferred } from "../internal/fiber.js"
 import { utf8 } from "../protocol/bytes.js"
 import type { HeaderRecord } from "../protocol/headers.js"
-import { encodeError, encodeSuccess } from "./encodeReply.js"
+import { type Content, encodeError, encodeSuccess } from "./encodeReply.js"
 
 /** What a transport hands back. */
 export interface Served {
@@ -44,28 +44,30 @@ export const replyOf = (serve: Serve): Reply => ({ [Spec]: { serve } })
 
 const toBytes = (content: Uint8Array | string): Uint8Array => (typeof content === "string" ? utf8(content) : content)
 
-const served = (body: Uint8Array, options: ReplyOptions = {}, contentType?: string): Served => ({
+const served = (body: Uint8Array, options: ReplyOptions = {}): Served => ({
   status: options.status ?? 200,
   headers: {
-    ...(contentType && { "content-type": contentType }),
     "content-length": `${body.length}`,
     ...options.headers
   },
   chunks: body.length === 0 ? Stream.empty : Stream.succeed(body)
 })
 
+const servedContent = ({ body, headers, status }: Content, options: ReplyOptions | undefined): Served =>
+  served(body, { status, headers: { ...headers, ...options?.headers } })
+
 /** A success, encoded by the endpoint's schema and put in its envelope. */
 export const ok: {
   (): Reply<void>
   <const A>(value: A, options?: ReplyOptions): Reply<A>
 } = (value?: unknown, options?: ReplyOptions): Reply =>
-  replyOf((endpoint) => Effect.map(encodeSuccess(endpoint, value), ([body, type]) => served(body, options, type)))
-
-/** A failure with a body, encoded by the endpoint's `error` schema. */
-export const error = <const E>(status: number, body: E, options?: Pick<ReplyOptions, "headers">): Reply<never, E> =>
   replyOf((endpoint) =>
-    Effect.map(encodeError(endpoint, body), (bytes) => served(bytes, { ...options, status }, "application/json"))
+    Effect.map(encodeSuccess(endpoint, value, options?.status), (content) => servedContent(content, options))
   )
+
+/** A failure with a body, encoded by the endpoint's `error`. */
+export const error = <const E>(status: number, body: E, options?: Pick<ReplyOptions, "headers">): Reply<never, E> =>
+  replyOf((endpoint) => Effect.map(encodeError(endpoint, body, status), (content) => servedContent(content, options)))
 
 /** Exactly these bytes, or this text as UTF-8. */
 export const raw = (body: Uint8Array | string, options?: ReplyOptions): Reply =>

@@ -58,10 +58,10 @@ export const subscriptionSpec = (single: Any, data: AnySchema, maxEventBytes: nu
   })
   return {
     ...spec,
-    adapt: (reader) => {
+    adapt: (reader, readerOf) => {
       const fail: Reader["fail"] = (request, response) =>
         Effect.flatMap(unwrapped(request, response), (plain) => reader.fail(request, plain))
-      return spec.adapt!({ ...reader, fail })
+      return spec.adapt!({ ...reader, fail }, readerOf)
     }
   }
 }

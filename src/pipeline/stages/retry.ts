@@ -39,9 +39,8 @@ export const retry = (next: Send): Send => {
       onSuccess: (response) =>
         call.isSuccess(response.status) || !call.mayResend(request) || !policy.statuses.includes(response.status)
           ? Effect.succeed(response)
-          : retryOr(
-              Effect.succeed(response),
-              call.rules.previewError(request, response, call.clock.unsafeCurrentTimeMillis())
+          : Effect.flatMap(call.rules.previewError(request, response), (error) =>
+              retryOr(Effect.succeed(response), error)
             ),
       onFailure: (error) =>
         isTransient(error, cutOff) && call.mayResend(request, error)
