@@ -3,7 +3,7 @@
  *
  * - `httpClient.ts` or the faster `direct.ts` takes it, and calls the interface in `callbacks.ts`.
  * - `send.ts` makes it a `transaction.ts`, and picks the `pool.ts` of its origin.
- * - `dial.ts` opens a socket, with `connectTcp.ts`, `proxy.ts` and `trust.ts`.
+ * - `dial.ts` opens a socket, with `connectTcp.ts`, `unixSockets.ts`, `proxy.ts` and `trust.ts`.
  * - `http1.ts` or `http2.ts` carries it, and `inflate.ts` decompresses the response.
  */
 import * as HttpClient from "@effect/platform/HttpClient"

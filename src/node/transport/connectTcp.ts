@@ -5,6 +5,7 @@
  */
 import dns from "node:dns"
 import * as net from "node:net"
+import { coded } from "./transaction.js"
 
 const headStart = 250
 
@@ -16,10 +17,19 @@ const interleave = (found: ReadonlyArray<dns.LookupAddress>): Array<string> => {
   return [...new Set(pairs.flatMap((entry) => entry?.address ?? []))]
 }
 
-const resolveName = (host: string): Promise<Array<string>> =>
+const resolveName = (host: string, lookup: net.LookupFunction): Promise<Array<string>> =>
   new Promise((resolve, reject) => {
     const hints = process.platform === "win32" ? 0 : dns.ADDRCONFIG
-    dns.lookup(host, { all: true, hints }, (error, found) => (error ? reject(error) : resolve(interleave(found))))
+    const returned: unknown = lookup(host, { all: true, hints }, (error, found) => {
+      if (error) return reject(error)
+      // A user's function may ignore `all`, and give one address.
+      const addresses = [found ?? []].flat().map((entry) => (typeof entry === "string" ? entry : entry?.address))
+      const entries = addresses.map((address) => ({ address, family: net.isIP(address) }))
+      // Node would hand anything but an address to the system's resolver.
+      if (entries.length > 0 && entries.every(({ family }) => family !== 0)) resolve(interleave(entries))
+      else reject(coded("ENOTFOUND", `lookup did not give IP addresses for ${host}`))
+    })
+    if (returned instanceof Promise) returned.catch(reject)
   })
 
 const race = (addresses: ReadonlyArray<string>, port: number, signal: AbortSignal): Promise<net.Socket> =>
@@ -56,10 +66,11 @@ export const connectTcp = async (
   host: string,
   port: number,
   signal: AbortSignal,
-  onResolved: () => void
+  onResolved: () => void,
+  lookup: net.LookupFunction = dns.lookup
 ): Promise<net.Socket> => {
   if (net.isIP(host) !== 0) return race([host], port, signal)
-  const addresses = await resolveName(host)
+  const addresses = await resolveName(host, lookup)
   onResolved()
   return race(addresses, port, signal)
 }

@@ -1,6 +1,6 @@
 /**
- * Opens a socket that is ready for a request: TCP, any proxy tunnel, TLS and the check of pins, under one timeout. It
- * keeps TLS sessions to resume them.
+ * Opens a socket that is ready for a request: TCP or a Unix socket, any proxy tunnel, TLS and the check of pins, under
+ * one timeout. It keeps TLS sessions to resume them.
  */
 import * as http from "node:http"
 import * as net from "node:net"
@@ -53,7 +53,10 @@ const tunnel = (socket: net.Socket, origin: URL, { authorization }: Proxy): Prom
       .end()
   })
 
-export const makeDial = ({ connectTimeout, trust }: TransportSettings): Dial => {
+export const makeDial = (
+  { connectTimeout, lookup, socketPathFor, trust }: TransportSettings,
+  { alwaysTunnel = false }: { readonly alwaysTunnel?: boolean } = {}
+): Dial => {
   const sessions = new Map<string, Buffer>()
   const remember = (origin: string, session: Buffer): void => {
     sessions.delete(origin)
@@ -90,12 +93,10 @@ export const makeDial = ({ connectTimeout, trust }: TransportSettings): Dial => 
       const started = performance.now()
       let resolved = started
       const first = proxy?.url ?? origin
-      let socket = await connectTcp(
-        hostOf(first),
-        portOf(first),
-        connecting.signal,
-        () => (resolved = performance.now())
-      )
+      const path = socketPathFor(origin)
+      let socket = await (path === undefined
+        ? connectTcp(hostOf(first), portOf(first), connecting.signal, () => (resolved = performance.now()), lookup)
+        : reach(net.connect({ path }), "connect"))
       if (settled) socket.destroy()
       connecting.signal.throwIfAborted()
       layers.push(socket.setKeepAlive(true, 60_000).on("error", fail))
@@ -103,7 +104,7 @@ export const makeDial = ({ connectTimeout, trust }: TransportSettings): Dial => 
         const options = { ...identify(proxy.url), socket, secureContext: trust.proxyContext }
         socket = await reach(tls.connect(options), "secureConnect")
       }
-      if (proxy && secure) await tunnel(socket, origin, proxy)
+      if (proxy && (secure || alwaysTunnel)) await tunnel(socket, origin, proxy)
       const connected = performance.now()
       const steps = { dns: resolved - started, connect: connected - resolved }
       if (!secure) return { ...steps, socket, tls: 0 }

@@ -1,9 +1,11 @@
 /** The options of `NodeTransport.layer`, with their defaults and checks. */
 import type { DurationInput } from "effect/Duration"
 import type * as Redacted from "effect/Redacted"
-import { count, millis, oneOf, within } from "../../internal/options.js"
+import type { LookupFunction } from "node:net"
+import { count, millis, oneOf, optionalFunction, within } from "../../internal/options.js"
 import { type ProxyFor, resolveProxy } from "./proxy.js"
 import { resolveTrust, type TlsOptions, type Trust } from "./trust.js"
+import { resolveUnixSockets, type SocketPathFor } from "./unixSockets.js"
 
 /** The options of `NodeTransport.layer`. */
 export interface Options {
@@ -21,6 +23,10 @@ export interface Options {
   readonly noProxy?: ReadonlyArray<string> | undefined
   /** Authorities, a client certificate and pins. */
   readonly tls?: TlsOptions | undefined
+  /** By origin, a Unix socket to use in place of TCP and any proxy: `{ "http://docker": path }`. Default: none. */
+  readonly unixSockets?: Readonly<Record<string, string>> | undefined
+  /** Finds the addresses of a name, and is called as `dns.lookup` is. Default: `dns.lookup`. */
+  readonly lookup?: LookupFunction | undefined
 }
 
 export interface TransportSettings {
@@ -30,20 +36,27 @@ export interface TransportSettings {
   readonly http2: boolean
   readonly proxyFor: ProxyFor
   readonly trust: Trust
+  readonly socketPathFor: SocketPathFor
+  readonly lookup: LookupFunction | undefined
 }
 
 /** Node fires a longer timer at once. */
 const timer = (name: string, input: DurationInput): number => Math.min(millis(name, input), 2 ** 31 - 1)
 
 export const resolveOptions = (options: Options, environment: NodeJS.ProcessEnv): TransportSettings => {
-  const { http2 = true } = options
+  const { http2 = true, lookup } = options
   oneOf("http2", http2, [true, false])
+  optionalFunction("lookup", lookup)
+  const socketPathFor = within("unixSockets", () => resolveUnixSockets(options.unixSockets ?? {}))
+  const proxyFor = resolveProxy(options, environment)
   return {
     maxConnections: count("maxConnections", options.maxConnections ?? 128, 1),
     connectTimeout: timer("connectTimeout", options.connectTimeout ?? 10_000),
     idleTimeout: timer("idleTimeout", options.idleTimeout ?? 4000),
     http2,
-    proxyFor: resolveProxy(options, environment),
+    proxyFor: (origin) => (socketPathFor(origin) === undefined ? proxyFor(origin) : undefined),
+    socketPathFor,
+    lookup,
     trust: within("tls", () => resolveTrust(options.tls ?? {}))
   }
 }
