@@ -5,10 +5,10 @@
 import * as Socket from "@effect/platform/Socket"
 import * as Effect from "effect/Effect"
 import type { Duplex } from "node:stream"
-import type { SecureContextOptions } from "node:tls"
 // On Bun, importing "undici" gives Bun's own version, which has no `dispatch`.
 import * as Undici from "undici/index.js"
 import { type Dialer, fromStandardWebSocket } from "../../calls/webSocket/transport.js"
+import type { Connector } from "./connector.js"
 import { observe, type Observed } from "./observe.js"
 
 const closeGraceMillis = 1_000
@@ -21,14 +21,16 @@ const release = (raw: Duplex | undefined): void => {
 }
 
 export const dial =
-  (tls: Pick<SecureContextOptions, "ca" | "cert" | "key"> | undefined): Dialer["dial"] =>
+  (connector: Connector): Dialer["dial"] =>
   ({ headers, maxMessageBytes, protocols, url }) =>
     Effect.gen(function* () {
       const observed: Observed = {}
       const webSocket = { maxPayloadSize: maxMessageBytes === Infinity ? 0 : maxMessageBytes }
+      const connecting = new AbortController()
+      const connect = connector(url, connecting.signal)
       const agent = yield* Effect.acquireRelease(
-        Effect.sync(() => new Undici.Agent({ connect: { ...tls, timeout: 0 }, headersTimeout: 0, webSocket })),
-        (made) => Effect.promise(() => (release(observed.raw), made.destroy()))
+        Effect.sync(() => new Undici.Agent({ connect, headersTimeout: 0, webSocket })),
+        (made) => Effect.promise(() => (connecting.abort(), release(observed.raw), made.destroy()))
       )
       let made: Undici.WebSocket | undefined
       let onHeard: (() => void) | undefined
