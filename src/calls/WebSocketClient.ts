@@ -3,8 +3,8 @@
  *
  * - `declaration.ts` and `options.ts` have the message formats and the options.
  * - `connection.ts` is what the user holds. It lasts across reconnects, as do its `buffers.ts`.
- * - `reconnect.ts` is the loop that calls `handshake.ts`, with `credential.ts` to place the token.
- * - `openSocket.ts` reads and watches one socket.
+ * - `reconnect.ts` is the loop that calls `handshake.ts`, with `target.ts` for the URL and `credential.ts` for the token.
+ * - `openSocket.ts` reads and watches one socket. `waitFor.ts` finds its ack, and `close.ts` keeps its close code.
  * - `transport.ts` is the interface that browsers, Node and the stub implement.
  */
 import * as ConfigError from "effect/ConfigError"
@@ -22,10 +22,12 @@ import { type Declaration, declare, type Messages, type SocketDefinition } from 
 import type { AnyOptions, Options } from "./webSocket/options.js"
 import { fromStandardWebSocket, Transport } from "./webSocket/transport.js"
 
+export { type Close, closeOf } from "./webSocket/close.js"
 export type { Connection, State } from "./webSocket/connection.js"
 export type { Declaration, Messages } from "./webSocket/declaration.js"
 export type { Credential, Options } from "./webSocket/options.js"
 export type { Transport } from "./webSocket/transport.js"
+export type { WaitFor } from "./webSocket/waitFor.js"
 
 /** Declares a socket: the GET endpoint of its handshake, and the schemas of its messages. */
 export const make = <Input, E, R, In extends AnySchema, Out extends AnySchema>(
@@ -36,11 +38,11 @@ export const make = <Input, E, R, In extends AnySchema, Out extends AnySchema>(
 })
 
 /** Opens a socket through a client, and keeps it open until the Scope closes. It fails if the first handshake does. */
-export const connect = <Input, In, Out, E, R, Needs = never, R2 = never>(
+export const connect = <Input, In, Out, E, R, Needs = never, R2 = never, R3 = never>(
   client: Client<Needs>,
   socket: Declaration<Input, In, Out, E, R>,
-  ...[input, options]: Arguments<NoInfer<Input>, Options<NoInfer<Out>, R2>>
-): Effect.Effect<Connection<In, Out, E>, CallError<E>, Needs | R | R2 | Transport | Scope.Scope> =>
+  ...[input, options]: Arguments<NoInfer<Input>, Options<NoInfer<Out>, R2, NoInfer<In>, R3>>
+): Effect.Effect<Connection<In, Out, E>, CallError<E>, Needs | R | R2 | R3 | Transport | Scope.Scope> =>
   Effect.flatMap(clientOf(client), ({ inner }) =>
     makeConnection(
       inner,

@@ -11,6 +11,7 @@ export interface ReceiveBuffer {
   /** False where there is no room and the socket cannot be paused. */
   readonly add: (frame: Frame, rawSocket: RawSocket) => boolean
   readonly take: Effect.Effect<Frame, Option.Option<CallError>>
+  readonly size: () => number
   readonly isFull: () => boolean
   readonly awaitRoom: Effect.Effect<void>
   readonly clear: Effect.Effect<unknown, CallError>
@@ -46,6 +47,7 @@ export const makeReceiveBuffer = (capacity: number): Effect.Effect<ReceiveBuffer
           onFailure: (error) => (error._tag === "NoSuchElementException" ? Option.none() : Option.some(error))
         })
       ),
+      size: () => size,
       isFull: () => size >= capacity,
       awaitRoom: room.await,
       clear: mailbox.clear,

@@ -20,22 +20,31 @@ import type { AnyInput } from "../../endpoint/types.js"
 import { findSecrets } from "../../internal/secrets.js"
 import { describe, Invalid } from "../../protocol/invalid.js"
 import { makeReceiveBuffer, makeSendBuffer } from "./buffers.js"
+import { type Close, closeOf, stateWithClose } from "./close.js"
 import { bytesOf, exceeds, frameDecoder, frameEncoder, type SocketDefinition } from "./declaration.js"
 import type { Accepted } from "./handshake.js"
 import { type AnyOptions, checkSettings } from "./options.js"
 import { keepConnected } from "./reconnect.js"
 import { type Frame, Transport } from "./transport.js"
+import { makeWaitFor } from "./waitFor.js"
 
 /** How a connection stands. */
 export type State<E = unknown> =
   | { readonly _tag: "Open" }
-  | { readonly _tag: "Reconnecting"; readonly error: CallError<E> }
+  | {
+      readonly _tag: "Reconnecting"
+      readonly error: CallError<E>
+      /** The code and reason, where `error` comes from a close. Never printed. */
+      readonly close?: Close | undefined
+    }
   | {
       readonly _tag: "Closed"
       /** None after a normal close by either side. */
       readonly error: Option.Option<CallError<E>>
       /** How many messages were left in the send buffer. */
       readonly unsent: number
+      /** The code and reason, where a close by the server or a lost connection ended it. Never printed. */
+      readonly close?: Close | undefined
     }
 
 /** A socket that reconnects until its Scope closes. */
@@ -113,19 +122,25 @@ export const makeConnection = (
       return Effect.all([Scope.extend(watch, scope), user.confirm(call), user.check])
     }
 
-    const serve = ({ firstMessages, socket, ...accepted }: Accepted): Effect.Effect<void, CallError> => {
+    const serve = ({ firstMessages, socket, ...accepted }: Accepted): Effect.Effect<Close | undefined, CallError> => {
       request = accepted.request
       const sendFirst = (message: unknown): Effect.Effect<void, LoadingError> =>
         Effect.flatMap(encode(message), socket.push)
       const start = Effect.gen(function* () {
         const ping = options.ping === undefined ? undefined : yield* encode(options.ping, "ping")
+        const { pingInterval } = settings
+        const pinging = pingInterval === undefined ? Effect.void : socket.pinger(ping, pingInterval)
+        if (pinging === undefined) {
+          return yield* refuse("InvalidRequest", "pingInterval: needs `ping`, since this transport has no ping frames")
+        }
         const sending = Effect.gen(function* () {
           yield* Effect.forEach(firstMessages, sendFirst)
-          if (options.onConnect) yield* options.onConnect(sendFirst)
+          if (options.onConnect) yield* options.onConnect(sendFirst, makeWaitFor(request, socket.early, decode))
+          socket.early.stop()
           yield* outgoing.attach(socket)
           yield* SubscriptionRef.set(state, { _tag: "Open" })
           yield* Deferred.succeed(ready, undefined)
-          return yield* outgoing.drain
+          return yield* Effect.zipRight(pinging, outgoing.drain, { concurrent: true })
         })
         return yield* Effect.raceFirst(sending, socket.watch(ping, options.heartbeat !== undefined))
       })
@@ -133,15 +148,22 @@ export const makeConnection = (
     }
 
     const onDisconnect = (error: CallError): Effect.Effect<void> =>
-      Effect.zipLeft(SubscriptionRef.set(state, { _tag: "Reconnecting", error }), Deferred.succeed(ready, undefined))
+      Effect.zipLeft(
+        SubscriptionRef.set(
+          state,
+          stateWithClose({ _tag: "Reconnecting", error }, Option.getOrUndefined(closeOf(error)))
+        ),
+        Deferred.succeed(ready, undefined)
+      )
 
-    const finish = (exit: Exit.Exit<void, CallError>): Effect.Effect<unknown> => {
+    const finish = (exit: Exit.Exit<Close | undefined, CallError>): Effect.Effect<unknown> => {
       const error = Exit.isFailure(exit) ? Cause.failureOption(exit.cause) : Option.none()
       ended ??= Option.getOrElse(error, () => refuse("Cancelled", "the WebSocket is closed"))
+      const close = Exit.isSuccess(exit) ? exit.value : Option.getOrUndefined(Option.flatMap(error, closeOf))
       return Effect.all([
-        SubscriptionRef.set(state, { _tag: "Closed", error, unsent: outgoing.size() }),
-        incoming.end(exit),
-        Deferred.done(ready, exit)
+        SubscriptionRef.set(state, stateWithClose({ _tag: "Closed", error, unsent: outgoing.size() }, close)),
+        incoming.end(Exit.asVoid(exit)),
+        Deferred.done(ready, Exit.asVoid(exit))
       ])
     }
 

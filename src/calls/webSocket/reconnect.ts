@@ -8,6 +8,7 @@ import type * as Scope from "effect/Scope"
 import type { CallError } from "../../core/errors.js"
 import { askedWait, isTransient, unavailable } from "../../core/transient.js"
 import { Backoff, longestAskedWait } from "../../internal/backoff.js"
+import type { Close } from "./close.js"
 import { type Accepted, handshake, type HandshakeContext } from "./handshake.js"
 
 /** On an open connection `Overloaded` means that messages were dropped, which the reader must learn. */
@@ -16,9 +17,9 @@ const droppedMessages = (error: CallError): boolean => error._tag === "LoadingEr
 /** Connects and runs `serve`, over and over, until a normal close or an error that is not transient. */
 export const keepConnected = (
   context: HandshakeContext,
-  serve: (accepted: Accepted) => Effect.Effect<void, CallError, Scope.Scope>,
+  serve: (accepted: Accepted) => Effect.Effect<Close | undefined, CallError, Scope.Scope>,
   onDisconnect: (error: CallError) => Effect.Effect<void>
-): Effect.Effect<void, CallError> =>
+): Effect.Effect<Close | undefined, CallError> =>
   Effect.gen(function* () {
     const { healthyAfter, reconnect } = context.settings
     let backoff = new Backoff(reconnect)
@@ -30,9 +31,9 @@ export const keepConnected = (
         const accepted = yield* handshake(context, rejected)
         rejected = undefined
         open = { since: yield* Clock.currentTimeMillis, credential: accepted.credential }
-        yield* serve(accepted)
+        return yield* serve(accepted)
       }).pipe(Effect.scoped, Effect.either)
-      if (result._tag === "Right") return
+      if (result._tag === "Right") return result.right
       const error = result.left
       const now = yield* Clock.currentTimeMillis
       if (open === undefined && first) return yield* error
