@@ -6,7 +6,9 @@
  * - `server.ts` discovers the server's URLs, and posts forms with the client's authentication.
  * - `endpoints.ts` declares those requests.
  * - `grants.ts` has client credentials, refresh and revocation, and reads token replies.
- * - `codeFlow.ts` signs a user in.
+ * - `codeFlow.ts` and `deviceFlow.ts` sign a user in, and `idToken.ts` checks who that is.
+ * - `issuer.ts` says which names the server may give itself.
+ * - `assertion.ts` signs a JWT in place of a client secret, with the key that `privateKey.ts` reads.
  */
 import type { HttpClient } from "@effect/platform/HttpClient"
 import type * as ConfigError from "effect/ConfigError"
@@ -24,20 +26,25 @@ import {
   type AuthorizeOptions,
   type Callback,
   callback,
-  type Pending,
-  type SignedIn
+  type Pending
 } from "./oauth2/codeFlow.js"
+import { authorizeDevice, type DeviceAuthorization } from "./oauth2/deviceFlow.js"
 import type { ErrorBody } from "./oauth2/endpoints.js"
 import { clientCredentials, refresh, revoke, type Tokens } from "./oauth2/grants.js"
+import type { SignedIn } from "./oauth2/idToken.js"
 import type { GrantOptions, Options } from "./oauth2/options.js"
 import { makeServer, type Server } from "./oauth2/server.js"
 
-export type { Authorization, AuthorizeOptions, Pending, SignedIn } from "./oauth2/codeFlow.js"
+export type { Authorization, AuthorizeOptions, Pending } from "./oauth2/codeFlow.js"
+export type { DeviceAuthorization } from "./oauth2/deviceFlow.js"
 export type { ErrorBody, TokenReply } from "./oauth2/endpoints.js"
 export type { Tokens } from "./oauth2/grants.js"
+export type { SignedIn } from "./oauth2/idToken.js"
 export type { GrantOptions, Options } from "./oauth2/options.js"
 
 export {
+  /** For `Stub.on`: where the device flow begins, whatever its URL. */
+  deviceAuthorization as deviceAuthorizationEndpoint,
   /** For `Stub.on`: the server's metadata, under either well-known path. */
   discovery as discoveryEndpoint,
   /** For `Stub.on`: the revocation endpoint, whatever its URL. */
@@ -56,6 +63,8 @@ export interface OAuth2<out Needs = never> {
   readonly authorize: (options: AuthorizeOptions) => Effect.Effect<Authorization, LoadingError, Needs>
   /** Checks the URL that the user came back to, or the form that they posted, and trades its code for tokens. */
   readonly callback: (from: Callback, pending: Pending) => Effect.Effect<SignedIn, CallError<ErrorBody>, Needs>
+  /** Begins a sign-in by the device flow. Show the user the code and the link, and then run `wait`. */
+  readonly authorizeDevice: (options?: GrantOptions) => Effect.Effect<DeviceAuthorization, CallError<ErrorBody>, Needs>
 }
 
 /** Options whose middleware may each need other services. */
@@ -84,6 +93,7 @@ const serviceOf = (server: Server): OAuth2 => ({
   session: { refresh: (token) => refresh(server, token), revoke: (tokens) => revoke(server, tokens), isRefusal },
   clientCredentials: (options) => clientCredentials(server, options),
   authorize: (options) => authorize(server, options),
+  authorizeDevice: (options) => authorizeDevice(server, options),
   callback: (from, pending) => callback(server, from, pending)
 })
 
@@ -105,6 +115,7 @@ export const Tag =
       },
       clientCredentials: (options) => Effect.flatMap(tag, (service) => service.clientCredentials(options)),
       authorize: (options) => Effect.flatMap(tag, (service) => service.authorize(options)),
+      authorizeDevice: (options) => Effect.flatMap(tag, (service) => service.authorizeDevice(options)),
       callback: (from, pending) => Effect.flatMap(tag, (service) => service.callback(from, pending))
     }
     return Object.assign(tag, members)

@@ -16,6 +16,7 @@ const adapterOn = (rows) => (model: string) => ({
   upsert: async (id, payload) => void rows.set(`${model}:${id}`, payload),
   find: async (id) => rows.get(`${model}:${id}`),
   findByUid: async (uid) => [...rows].find(([key, row]) => key.startsWith(`${model}:`) && row.uid === uid)?.[1],
+  findByUserCode: async (code) => [...rows.values()].find((row) => row.userCode === code),
   consume: async (id) =>
     void Object.assign(rows.get(`${model}:${id}`) ?? {}, { consumed: Math.floor(Date.now() / 1000) }),
   destroy: async (id) => void rows.delete(`${model}:${id}`),
@@ -25,9 +26,11 @@ const adapterOn = (rows) => (model: string) => ({
 let signingKey: object | undefined
 
 /** A real OpenID provider on loopback until the scope closes. It rotates refresh tokens, and revokes a grant on reuse. */
-export const oidcProvider = (options: { readonly accessTokenSeconds?: number } = {}) =>
+export const oidcProvider = (
+  options: { readonly accessTokenSeconds?: number; readonly publicKeys?: ReadonlyArray<object> } = {}
+) =>
   Effect.gen(function* () {
-    const { accessTokenSeconds = 3600 } = options
+    const { accessTokenSeconds = 3600, publicKeys } = options
     const server = http.createServer()
     // An idle connection that the server closes can race with its reuse.
     server.keepAliveTimeout = 120_000
@@ -44,7 +47,10 @@ export const oidcProvider = (options: { readonly accessTokenSeconds?: number } =
     const clientSecret = "s3cret: with/odd+characters &=%"
     const scope = "openid offline_access"
     const rows = new Map()
-    const user = { redirect_uris: [redirectUri], grant_types: ["authorization_code", "refresh_token"] }
+    const user = {
+      redirect_uris: [redirectUri],
+      grant_types: ["authorization_code", "refresh_token", "urn:ietf:params:oauth:grant-type:device_code"]
+    }
     const service = { ...user, client_secret: clientSecret, grant_types: [...user.grant_types, "client_credentials"] }
     signingKey ??= generateKeyPairSync("rsa", { modulusLength: 2048 }).privateKey.export({ format: "jwk" })
     const provider = new Provider(issuer, {
@@ -53,12 +59,23 @@ export const oidcProvider = (options: { readonly accessTokenSeconds?: number } =
         { ...user, client_id: "public", token_endpoint_auth_method: "none" },
         { ...service, client_id: "basic", token_endpoint_auth_method: "client_secret_basic" },
         { ...service, client_id: "42-reports_eu.example.test", token_endpoint_auth_method: "client_secret_basic" },
-        { ...service, client_id: "post", token_endpoint_auth_method: "client_secret_post" }
+        { ...service, client_id: "post", token_endpoint_auth_method: "client_secret_post" },
+        ...(publicKeys
+          ? [
+              {
+                ...service,
+                client_id: "signed",
+                token_endpoint_auth_method: "private_key_jwt",
+                jwks: { keys: publicKeys }
+              }
+            ]
+          : [])
       ],
+      enabledJWA: { clientAuthSigningAlgValues: ["HS256", "RS256", "PS256", "ES256", "ES384", "ES512", "EdDSA"] },
       jwks: { keys: [signingKey] },
       cookies: { keys: ["a key for tests"] },
       scopes: ["openid", "offline_access", "read"],
-      features: { clientCredentials: { enabled: true }, revocation: { enabled: true } },
+      features: { clientCredentials: { enabled: true }, revocation: { enabled: true }, deviceFlow: { enabled: true } },
       findAccount: (_, accountId) => ({ accountId, claims: () => ({ sub: accountId }) }),
       clientBasedCORS: (_, origin) => /^https?:\/\/(127\.0\.0\.1|localhost|\[::1\])(:\d+)?$/.test(origin),
       rotateRefreshToken: true,
@@ -67,7 +84,7 @@ export const oidcProvider = (options: { readonly accessTokenSeconds?: number } =
         AccessToken: accessTokenSeconds,
         ClientCredentials: accessTokenSeconds,
         ...Object.fromEntries(
-          ["RefreshToken", "Grant", "IdToken", "Session", "Interaction"].map((name) => [name, 86_400])
+          ["RefreshToken", "Grant", "IdToken", "Session", "Interaction", "DeviceCode"].map((name) => [name, 86_400])
         )
       }
     })

@@ -1,11 +1,10 @@
 /**
  * The authorization code flow with PKCE. `authorize` builds the URL to send the user to, and a `Pending` value for the
  * application to keep. `callback` checks the user's return against that value, and trades the code for tokens.
- * oauth4webapi makes the random values, and checks the callback and the ID token.
+ * oauth4webapi makes the random values, and checks the callback.
  */
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
-import * as Redacted from "effect/Redacted"
 import * as Schema from "effect/Schema"
 import * as oauth from "oauth4webapi"
 import { LoadingError, UnauthorizedError } from "../../core/errors.js"
@@ -13,8 +12,10 @@ import { utf8 } from "../../protocol/bytes.js"
 import { describe, Invalid } from "../../protocol/invalid.js"
 import { checkRecord, type RecordFormat } from "../../storage/record.js"
 import { type OAuth2Error, token } from "./endpoints.js"
-import { readReply, type Tokens, tokensOf } from "./grants.js"
-import { grantFields, type GrantOptions } from "./options.js"
+import { readReply } from "./grants.js"
+import { type SignedIn, withIdToken, withoutIdToken } from "./idToken.js"
+import { fitsIssuer, issuerMismatch } from "./issuer.js"
+import { asksForIdToken, grantFields, type GrantOptions } from "./options.js"
 import { invalidRequest, type Metadata, type Server } from "./server.js"
 
 /** What a sign-in asks for. */
@@ -41,15 +42,6 @@ export interface Authorization {
   readonly pending: Pending
 }
 
-/** A finished sign-in. All but `tokens` come from the ID token, and so need the scope `openid`. */
-export interface SignedIn {
-  readonly tokens: Tokens
-  /** The user's stable id at this issuer, for the `identity` of `signIn`. */
-  readonly subject: string | undefined
-  readonly claims: Readonly<Record<string, unknown>> | undefined
-  readonly idToken: Redacted.Redacted<string> | undefined
-}
-
 /** The URL that the user came back to, whole or from its path on, or the fields of a posted form. */
 export type Callback = string | URL | URLSearchParams
 
@@ -73,15 +65,14 @@ export const authorize = (server: Server, options: AuthorizeOptions): Effect.Eff
   Effect.tryMapPromise(server.metadata, {
     catch: (thrown) => invalidRequest(server, "authorization", thrown),
     try: async ({ urls }) => {
-      const { clientId, issuer, name } = server.registration
+      const { clientId, name } = server.registration
       if (urls.authorization === undefined) throw new Invalid("the server has no authorization endpoint")
       const redirectUri = String(options.redirectUri)
       if (!URL.canParse(redirectUri) || redirectUri.includes("#")) {
         throw new Invalid("must be an absolute URL without a fragment", ["redirectUri"])
       }
-      const fields = grantFields(options)
-      const openid = fields["scope"]?.split(" ").includes("openid") === true
-      if (openid && issuer === undefined) throw new Invalid("openid needs `issuer`, to check the ID token", ["scope"])
+      const fields = grantFields(server.registration, options)
+      const openid = asksForIdToken(server.registration, fields)
       const codeVerifier = oauth.generateRandomCodeVerifier()
       const checks = { state: oauth.generateRandomState(), ...(openid && { nonce: oauth.generateRandomNonce() }) }
       const url = new URL(urls.authorization)
@@ -101,7 +92,7 @@ export const authorize = (server: Server, options: AuthorizeOptions): Effect.Eff
 
 const codeOf = (
   server: Server,
-  { document }: Metadata,
+  { document, issuers }: Metadata,
   from: Callback,
   pending: Pending
 ): Effect.Effect<string, OAuth2Error> => {
@@ -111,7 +102,11 @@ const codeOf = (
       const fields = new URLSearchParams(from instanceof URLSearchParams ? from : new URL(from, request.url).search)
       // With no issuer configured, there is nothing to compare it with.
       if (server.registration.issuer === undefined) fields.delete("iss")
-      const [code, ...more] = oauth.validateAuthResponse(document, server.client, fields, pending.state).getAll("code")
+      const issuer = fields.get("iss") || document.issuer
+      if (!issuers.some((name) => fitsIssuer(name, issuer))) throw issuerMismatch(issuer, issuers)
+      const [code, ...more] = oauth
+        .validateAuthResponse({ ...document, issuer }, server.client, fields, pending.state)
+        .getAll("code")
       if (!code || more.length > 0) throw new Invalid("it must hold exactly one code")
       return code
     },
@@ -140,19 +135,9 @@ export const callback = (server: Server, from: Callback, pending: Pending): Effe
     const metadata = yield* server.metadata
     const code = yield* codeOf(server, metadata, from, pending)
     const fields = { grant_type: "authorization_code", code, redirect_uri: redirectUri, code_verifier: codeVerifier }
-    const finish = readReply(async (reply): Promise<SignedIn> => {
-      const tokens = tokensOf(reply)
-      // An ID token that was not asked for has no nonce to tie it to this sign-in.
-      if (nonce === undefined) return { tokens, subject: undefined, claims: undefined, idToken: undefined }
-      const { access_token, id_token } = reply
-      const checked = await oauth.processAuthorizationCodeResponse(
-        metadata.document,
-        server.client,
-        Response.json({ access_token, id_token, token_type: "bearer" }),
-        { expectedNonce: nonce }
-      )
-      const claims = oauth.getValidatedIdTokenClaims(checked)!
-      return { tokens, subject: claims.sub, claims, idToken: Redacted.make(checked.id_token!) }
-    })
+    // An ID token that was not asked for has no nonce to tie it to this sign-in.
+    const finish = readReply((reply) =>
+      nonce === undefined ? withoutIdToken(server, reply) : withIdToken(server, metadata, reply, nonce)
+    )
     return yield* server.post(token, metadata.urls.token, fields, finish)
   })

@@ -25,6 +25,18 @@ export interface TokenReply {
   readonly scope?: string | undefined
 }
 
+/** The device authorization endpoint's reply, as it is on the wire. */
+export interface DeviceReply {
+  readonly device_code: string
+  readonly user_code: string
+  readonly verification_uri: string
+  readonly verification_uri_complete?: string | undefined
+  /** In seconds. */
+  readonly expires_in: number
+  /** In seconds. */
+  readonly interval?: number | undefined
+}
+
 export type OAuth2Error = CallError<ErrorBody>
 
 export type Fields = Readonly<Record<string, string>>
@@ -40,22 +52,39 @@ const form = {
 
 const grant = {
   ...form,
-  success: Schema.Struct({
-    access_token: Schema.String,
-    token_type: text,
-    expires_in: Schema.optional(Schema.Number),
-    refresh_token: text,
-    id_token: text,
-    scope: text
-  })
+  success: Schema.Struct(
+    {
+      access_token: Schema.String,
+      token_type: text,
+      expires_in: Schema.optional(Schema.Number),
+      refresh_token: text,
+      id_token: text,
+      scope: text
+    },
+    Schema.Record({ key: Schema.String, value: Schema.Unknown })
+  )
 }
 
 // The paths only name the endpoints, for stubs and spans. Each call gives the server's own URL.
 
-export const token: FormEndpoint<TokenReply> = Endpoint.post("/token", grant)
+// A stub's reply may have more fields than `TokenReply` names, and the schema lets them through.
+export const token = Endpoint.post("/token", grant) as FormEndpoint<TokenReply>
 
 /** For a grant that uses nothing up. It has the same path, so the stub of `token` answers it. */
-export const resendableToken: FormEndpoint<TokenReply> = Endpoint.post("/token", { ...grant, idempotent: true })
+export const resendableToken: FormEndpoint<unknown> = Endpoint.post("/token", { ...grant, idempotent: true })
+
+export const deviceAuthorization: FormEndpoint<DeviceReply> = Endpoint.post("/device_authorization", {
+  ...form,
+  idempotent: true,
+  success: Schema.Struct({
+    device_code: Schema.String,
+    user_code: Schema.String,
+    verification_uri: Schema.String,
+    verification_uri_complete: text,
+    expires_in: Schema.Number,
+    interval: Schema.optional(Schema.Number)
+  })
+})
 
 export const revocation: FormEndpoint<void> = Endpoint.post("/revoke", { ...form, idempotent: true })
 

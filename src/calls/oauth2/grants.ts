@@ -12,7 +12,7 @@ import type { Response } from "../../core/response.js"
 import { decodeJsonText } from "../../protocol/charset.js"
 import { describe, Invalid } from "../../protocol/invalid.js"
 import { type OAuth2Error, resendableToken, revocation, token } from "./endpoints.js"
-import { grantFields, type GrantOptions } from "./options.js"
+import { grantFields, type GrantOptions, splitScope } from "./options.js"
 import { invalidRequest, type Server } from "./server.js"
 
 /** What a grant gives. It fits `signIn`, `refresh` and `obtain`. */
@@ -22,41 +22,63 @@ export interface Tokens {
   readonly expiresIn: Duration.Duration | undefined
   /** What was granted, where the server says. It may be less than was asked for. */
   readonly scope: ReadonlyArray<string> | undefined
+  /** The reply's fields but for its three tokens, such as `instance_url`. Never printed, and not copied by a spread. */
+  readonly extra?: Readonly<Record<string, unknown>>
 }
 
-type Reply = Readonly<Record<string, unknown>>
+export type Reply = Readonly<Record<string, unknown>>
 
 const textOf = (value: unknown): string | undefined => (typeof value === "string" && value !== "" ? value : undefined)
 
-const replyOf = ({ body, headers }: Response): Reply | undefined => {
+export const secondsOf = (value: unknown): number | undefined => {
+  const seconds = typeof value === "number" ? value : Number(textOf(value))
+  return seconds > 0 && seconds < 2 ** 32 ? seconds : undefined
+}
+
+export const parseReply = (text: string): Reply | undefined => {
   try {
-    const text = decodeJsonText(body, headers["content-type"])
     // GitHub answers with a form where the `Accept` header does not reach it.
-    return text.startsWith("error=") ? Object.fromEntries(new URLSearchParams(text)) : Object(JSON.parse(text))
+    return /^(error|access_token|device_code)=/.test(text)
+      ? Object.fromEntries(new URLSearchParams(text))
+      : Object(JSON.parse(text))
   } catch {
     // The parser's message would quote the body.
     return undefined
   }
 }
 
+const replyOf = ({ body, headers }: Response): Reply | undefined => {
+  try {
+    return parseReply(decodeJsonText(body, headers["content-type"]))
+  } catch {
+    return undefined
+  }
+}
+
 /** Reads the optional fields. A bad one is ignored, since failing would lose tokens that cannot be asked for again. */
-const extrasOf = (reply: Reply): Omit<Tokens, "accessToken"> => {
+const optionalFields = ({ registration }: Server, reply: Reply): Omit<Tokens, "accessToken"> => {
   const refreshToken = textOf(reply["refresh_token"])
-  const life = reply["expires_in"]
-  const seconds = typeof life === "number" ? life : Number(textOf(life))
+  const seconds = secondsOf(reply["expires_in"])
+  // Twitch sends a list.
+  const scope = textOf([reply["scope"]].flat().filter(textOf).join(" "))
   return {
     refreshToken: refreshToken === undefined ? undefined : Redacted.make(refreshToken),
-    expiresIn: seconds > 0 && seconds < 2 ** 32 ? Duration.seconds(seconds) : undefined,
-    scope: textOf(reply["scope"])?.split(" ")
+    expiresIn: seconds === undefined ? undefined : Duration.seconds(seconds),
+    scope: scope === undefined ? undefined : splitScope(registration, scope)
   }
 }
 
 /** Throws `Invalid`. */
-export const tokensOf = (reply: Reply): Tokens => {
+export const tokensOf = (server: Server, whole: Reply): Tokens => {
+  // Where only a user's scopes were asked for, Slack has the tokens one level down.
+  const reply: Reply = whole["access_token"] === undefined ? Object(whole["authed_user"] ?? whole) : whole
   const accessToken = Redacted.make(checkCredential("access_token", textOf(reply["access_token"]) ?? ""))
-  if (textOf(reply["token_type"] ?? "bearer")?.toLowerCase() !== "bearer")
-    throw new Invalid("must be Bearer", ["token_type"])
-  return { accessToken, ...extrasOf(reply) }
+  if (!server.registration.tokenTypes.includes(textOf(reply["token_type"] ?? "bearer")?.toLowerCase() ?? "")) {
+    throw new Invalid("must be Bearer, or be listed in `tokenTypes`", ["token_type"])
+  }
+  const extra = Object.fromEntries(Object.entries(whole).filter(([name]) => !/^(access|refresh|id)_token$/.test(name)))
+  // It may hold secrets, such as a second token or a webhook's URL, and no printer runs a getter.
+  return Object.defineProperty({ accessToken, ...optionalFields(server, reply) }, "extra", { get: () => extra })
 }
 
 /** Reads a reply of the token endpoint. What `read` throws is a `DecodingError`. */
@@ -77,7 +99,7 @@ export const readReply =
 export const clientCredentials = (server: Server, options?: GrantOptions): Effect.Effect<Tokens, OAuth2Error> =>
   Effect.gen(function* () {
     const fields = yield* Effect.try({
-      try: () => grantFields(options),
+      try: () => grantFields(server.registration, options),
       catch: (thrown) => invalidRequest(server, "token", thrown)
     })
     const { urls } = yield* server.metadata
@@ -85,25 +107,30 @@ export const clientCredentials = (server: Server, options?: GrantOptions): Effec
       resendableToken,
       urls.token,
       { ...fields, grant_type: "client_credentials" },
-      readReply(tokensOf)
+      readReply((reply) => tokensOf(server, reply))
     )
   })
 
 /** Where only the refresh token is usable, gives it with an empty access token. The session keeps it, and fails the call. */
-const keepingRotation = (reply: Reply): Tokens => {
+const keepingRotation = (server: Server, reply: Reply): Tokens => {
   try {
-    return tokensOf(reply)
+    return tokensOf(server, reply)
   } catch (thrown) {
-    const extras = extrasOf(reply)
-    if (extras.refreshToken === undefined) throw thrown
-    return Object.defineProperty({ accessToken: Redacted.make(""), ...extras }, Unusable, { value: thrown })
+    const rest = optionalFields(server, reply)
+    if (rest.refreshToken === undefined) throw thrown
+    return Object.defineProperty({ accessToken: Redacted.make(""), ...rest }, Unusable, { value: thrown })
   }
 }
 
 export const refresh = (server: Server, refreshToken: Redacted.Redacted<string>): Effect.Effect<Tokens, OAuth2Error> =>
   Effect.flatMap(server.metadata, ({ urls }) => {
     const fields = { grant_type: "refresh_token", refresh_token: Redacted.value(refreshToken) }
-    return server.post(token, urls.token, fields, readReply(keepingRotation))
+    return server.post(
+      token,
+      urls.token,
+      fields,
+      readReply((reply) => keepingRotation(server, reply))
+    )
   })
 
 /** The pair of tokens that a session held. */

@@ -12,13 +12,17 @@ import { makeClient } from "../../client/makeClient.js"
 import { type CallError, DecodingError, LoadingError } from "../../core/errors.js"
 import { checkOptions } from "../../internal/options.js"
 import { describe } from "../../protocol/invalid.js"
+import { signAssertions } from "./assertion.js"
 import { discovery, type Fields, type FormEndpoint, type OAuth2Error } from "./endpoints.js"
+import { anyTenant, issuersOf } from "./issuer.js"
 import { checkRegistration, checkUrls, type Options, type Registration, type Urls } from "./options.js"
 
 /** What is known of the server, by discovery or from the options. */
 export interface Metadata {
   readonly urls: Urls
   readonly document: oauth.AuthorizationServer
+  /** The names that callbacks and ID tokens may give the server. The first is the document's. */
+  readonly issuers: ReadonlyArray<string>
 }
 
 /** One authorization server, as one client reaches it. */
@@ -50,12 +54,14 @@ const usualAlgorithms = ["RS", "PS", "ES", "HS"]
   .concat("EdDSA", "Ed25519")
 
 const readMetadata =
-  ({ checkUrl, name }: Registration): Finish<Metadata> =>
+  ({ checkUrl, expectedIssuers, name }: Registration): Finish<Metadata> =>
   (reader, request, response) =>
     Effect.tryMapPromise(reader.decode(request, response), {
       try: async (json) => {
-        const document = await oauth.processDiscoveryResponse(new URL(name), Response.json(json))
-        return { document, urls: checkUrls(checkUrl, document, "_endpoint") }
+        const stated: unknown = Object(json).issuer
+        const issuers = issuersOf(name, expectedIssuers, stated)
+        const document = await oauth.processDiscoveryResponse(new URL(issuers[0]!), Response.json(json))
+        return { document, issuers, urls: checkUrls(checkUrl, document, "_endpoint") }
       },
       catch: (thrown) => new DecodingError({ request, response, detail: describe(thrown) })
     })
@@ -109,10 +115,24 @@ export const makeServer = <R>(
   Effect.gen(function* () {
     const registration = yield* checkOptions(() => checkRegistration(options))
     const { maxResponseBytes = 1_048_576, middleware = [], retry, timeout, totalTimeout, traceHeaders } = options
-    const { clientId, name, secret, urls } = registration
+    const { clientId, expectedIssuers, issuer, name, secret, urls } = registration
+    const issuers = expectedIssuers ?? [name]
+    let known: Metadata | undefined = urls && {
+      urls,
+      issuers,
+      document: { issuer: issuers[0]!, id_token_signing_alg_values_supported: usualAlgorithms }
+    }
+    const audienceOf = (url: string): string => {
+      if (known === undefined || options.assertion?.audience === "endpoint") return url
+      return issuer === undefined || known.document.issuer.includes(anyTenant)
+        ? known.urls.token
+        : known.document.issuer
+    }
+    const { privateKey } = options
+    const signing = privateKey === undefined ? [] : [yield* signAssertions(privateKey, options, audienceOf)]
     const http = yield* makeClient<R>(id, {
       baseUrl: new URL(name).origin,
-      middleware,
+      middleware: Array.isArray(middleware) ? [...signing, ...middleware] : middleware,
       maxRedirects: 0,
       maxResponseBytes,
       retry,
@@ -121,10 +141,6 @@ export const makeServer = <R>(
       traceHeaders
     })
     const client = { client_id: clientId }
-    let known: Metadata | undefined = urls && {
-      urls,
-      document: { issuer: name, id_token_signing_alg_values_supported: usualAlgorithms }
-    }
     // Not while the Layer is built: an app must start while its server is away. A failure is not kept.
     const metadata = Effect.suspend(() =>
       known ? Effect.succeed(known) : Effect.map(discover(http, registration), (found) => (known = found))
@@ -141,7 +157,9 @@ export const makeServer = <R>(
           authOf(registration, document)(document, client, body, headers)
           const input = { body: Object.fromEntries(body) }
           const basic = headers.get("authorization")?.replace("Basic ", "")
-          const credentials = [secret, basic, fields["code"]].filter((value) => value !== undefined)
+          const credentials = [secret, basic, fields["code"], fields["device_code"]].filter(
+            (value) => value !== undefined
+          )
           // The endpoint's `error` schema gives every failure its `ErrorBody`.
           return http
             .call(endpoint, input, { url, headers: Object.fromEntries(headers) }, finish, { credentials })
