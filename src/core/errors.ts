@@ -167,7 +167,7 @@ export class ApiError<E = unknown> extends Data.TaggedError("ApiError")<
     readonly status: number
     /** The start of the body, with secrets redacted. */
     readonly text: string
-    /** The wait that the server asked for in `Retry-After`. */
+    /** The wait that the server asked for, in `Retry-After` or by the reset of a rate limit. */
     readonly retryAfter: Option.Option<Duration.Duration>
   }
 > {

@@ -2,6 +2,7 @@
 import type * as Duration from "effect/Duration"
 import type * as Schedule from "effect/Schedule"
 import type { ApiError, LoadingError } from "./errors.js"
+import type { Response } from "./response.js"
 
 /** When and how often a failed try is sent again. A call's fields beat its endpoint's, which beat the client's. */
 export interface RetryOptions {
@@ -11,6 +12,10 @@ export interface RetryOptions {
   readonly schedule?: Schedule.Schedule<unknown, LoadingError | ApiError> | undefined
   /** The statuses to retry. Default: 408, 429, 500, 502, 503 and 504. */
   readonly statuses?: ReadonlyArray<number> | undefined
+  /** Statuses that mean that the server did nothing, such as `[429]`. They are retried for a POST too. Default: none. */
+  readonly anyMethodStatuses?: ReadonlyArray<number> | undefined
+  /** Other responses to retry, a 200 included. It cannot make an unsafe request resendable. */
+  readonly when?: ((response: Pick<Response, "status" | "headers" | "body">) => boolean) | undefined
   /** Retry only while this holds. It cannot make an unsafe request resendable. */
   readonly while?: ((error: LoadingError | ApiError) => boolean) | undefined
   /** The longest `Retry-After` to wait for. Past it the call fails at once. Default: 60 s. */

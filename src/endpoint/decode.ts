@@ -4,6 +4,7 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
+import type { Call } from "../core/call.js"
 import { ApiError, type CallError, DecodingError, UnauthorizedError } from "../core/errors.js"
 import type { Request } from "../core/request.js"
 import type { Response } from "../core/response.js"
@@ -11,11 +12,12 @@ import { checkStatuses } from "../internal/options.js"
 import { decodeJsonText } from "../protocol/charset.js"
 import { Invalid } from "../protocol/invalid.js"
 import { type JsonOptions, parseJson, toKeys, valueAt } from "../protocol/json.js"
-import { retryAfterMillis } from "../protocol/retryAfter.js"
+import { serverWait } from "../protocol/serverWait.js"
+import { originOf } from "../protocol/url.js"
 import { type DecoderSpec, partsOf, toDecoderSpec } from "./codec.js"
 import { definitionOf, successOf } from "./definition.js"
 import { declined, fastDecoderOf } from "./fastPath.js"
-import type { Reader } from "./reader.js"
+import type { Reader, Withholding } from "./reader.js"
 import { branch, decoderOf, guarded, isRecursive, isSchema, type SchemaTree, type Step } from "./schema.js"
 import type { Any, Envelope } from "./types.js"
 
@@ -72,13 +74,18 @@ export const successReader = (spec: DecoderSpec, envelope?: Envelope): Step<Resp
 
 const apiError = (request: Request, response: Response, body: Option.Option<unknown>): Effect.Effect<ApiError> =>
   Effect.map(Clock.currentTimeMillis, (now) => {
-    const wait = retryAfterMillis(response.headers, now)
+    const wait = serverWait(response, now)?.millis
     return new ApiError({ request, response, body, retryAfter: Option.map(Option.fromNullable(wait), Duration.millis) })
   })
 
 /** A rejection reads differently where there was nothing to reject. */
-const unsigned = (request: Request): string | undefined =>
-  request.call.secrets.length === 0 ? "the server wants a credential, and the client's `auth` gave none" : undefined
+const unsigned = ({ call }: Request, response: Response): string | undefined => {
+  // Only a client makes a `Call`, and it always has this method.
+  if ((call as Call & Withholding).withheldCredential(response)) {
+    return `the credential was withheld from ${originOf(response.url)}, as the request went to an origin that is not in the client's trustedOrigins`
+  }
+  return call.secrets.length === 0 ? "the server wants a credential, and the client's `auth` gave none" : undefined
+}
 
 /** Ends the reading of an error's body in which a format finds a failure of its own. */
 const noErrorBody: Reader["fail"] = (request, response) =>
@@ -146,7 +153,7 @@ export const makeReader = (endpoint: Any): Reader => {
     fail: (request, response) =>
       Effect.flatMap(errorBody(request, response, false), (body): Effect.Effect<never, CallError> => {
         if (!isUnauthorized(response)) return Effect.flatMap(apiError(request, response, body), Effect.fail)
-        const detail = unsigned(request)
+        const detail = unsigned(request, response)
         return Effect.fail(new UnauthorizedError({ reason: "Rejected", request, response, body, detail }))
       })
   }

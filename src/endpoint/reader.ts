@@ -19,6 +19,12 @@ export interface Rules {
   readonly previewError: (request: Request, response: Response) => Effect.Effect<ApiError>
 }
 
+/** What a reader asks of a call, beyond the public `Call`. */
+export interface Withholding {
+  /** Whether the client has a credential for this call, and kept it from the server that answered. */
+  withheldCredential(response: Response): boolean
+}
+
 export type DecodeChunks = (
   chunks: Stream.Stream<Uint8Array, LoadingError>,
   response: Response,

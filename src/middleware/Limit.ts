@@ -25,7 +25,7 @@ export const concurrency = (permits: number, options: QueueOptions = {}): Middle
 
 /**
  * Spreads `requests` evenly over each `per`, in order of arrival: `Limit.rate(10, "1 second")`. Retries, redirects and
- * replays count. A 429 with `Retry-After` pauses the whole client.
+ * replays count. A 429 that names a wait pauses the whole client.
  */
 export const rate = (requests: number, per: Duration.DurationInput, options: RateOptions = {}): Middleware.Middleware =>
   Middleware.scoped(() =>

@@ -18,7 +18,7 @@ import { isReplayable } from "../core/payload.js"
 import type { OnProgress } from "../core/progress.js"
 import type { Next, Request } from "../core/request.js"
 import type { Response } from "../core/response.js"
-import type { Rules } from "../endpoint/reader.js"
+import type { Rules, Withholding } from "../endpoint/reader.js"
 import type { AnyInput } from "../endpoint/types.js"
 import { reveal, type Secret } from "../internal/secrets.js"
 import type { HeaderRecord } from "../protocol/headers.js"
@@ -71,7 +71,7 @@ export interface CallExtras {
 
 const anonymous = /* @__PURE__ */ Effect.succeed("anonymous")
 
-export class CallState implements Call, AuthCall {
+export class CallState implements Call, AuthCall, Withholding {
   readonly scope: Scope.Scope | undefined
   /** Any stage may add to it, and none can take away. */
   readonly callSecrets: CallSecrets
@@ -188,6 +188,17 @@ export class CallState implements Call, AuthCall {
 
   trusts(url: string): boolean {
     return this.clientState.trusts(url)
+  }
+
+  withheldCredential({ redirects, sentHeader, url }: Response): boolean {
+    const { auth, secrets } = this.clientState
+    if (!this.endpoint.auth || (auth === undefined && secrets.credentials.length === 0)) return false
+    const names = auth?.headers ?? []
+    // The call may have brought a credential of its own for that server.
+    if (["authorization", ...names].some((name) => sentHeader?.(name) !== undefined)) return false
+    if (!this.trusts(url)) return true
+    // A credential that a redirect has left behind is not attached again on the way back.
+    return redirects !== undefined && redirects.length > 1 && names.length > 0 && this.callSecrets.all().length > 0
   }
 
   get shareable(): boolean {

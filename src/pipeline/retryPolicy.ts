@@ -7,9 +7,10 @@ import { checkStatuses, count, millis, optionalFunction, optionalSchedule, withi
 import { Invalid } from "../protocol/invalid.js"
 
 /** Checked options. `times` and `schedule` stay open, since the default of the first depends on the second. */
-export interface RetryPolicy extends Pick<RetryOptions, "times" | "schedule" | "while"> {
+export interface RetryPolicy extends Pick<RetryOptions, "times" | "schedule" | "when" | "while"> {
   readonly enabled: boolean
   readonly statuses: ReadonlyArray<number>
+  readonly anyMethodStatuses: ReadonlyArray<number>
   readonly maxRetryAfter: number
   readonly budget: { readonly minimum: number; readonly ratio: number }
 }
@@ -17,6 +18,7 @@ export interface RetryPolicy extends Pick<RetryOptions, "times" | "schedule" | "
 export const defaultRetry: RetryPolicy = {
   enabled: true,
   statuses: [408, 429, 500, 502, 503, 504],
+  anyMethodStatuses: [],
   maxRetryAfter: 60_000,
   budget: { minimum: 10, ratio: 0.2 }
 }
@@ -45,12 +47,15 @@ export const overrideRetry = (base: RetryPolicy, options: RetryOptions | false |
     }
     const { maxRetryAfter, schedule = base.schedule, statuses = base.statuses, times = base.times } = options
     optionalSchedule("schedule", schedule)
+    optionalFunction("when", options.when)
     optionalFunction("while", options.while)
     return {
       enabled: true,
       times: times === undefined ? undefined : count("times", times),
       schedule,
       statuses: checkStatuses("statuses", statuses),
+      anyMethodStatuses: checkStatuses("anyMethodStatuses", options.anyMethodStatuses ?? base.anyMethodStatuses),
+      when: options.when ?? base.when,
       while: options.while ?? base.while,
       maxRetryAfter:
         maxRetryAfter === undefined ? base.maxRetryAfter : millis("maxRetryAfter", maxRetryAfter, "allowed"),

@@ -1,8 +1,8 @@
-/** Reads how long a server asks the client to wait. */
+/** Reads the `Retry-After` header. */
 const months = "JanFebMarAprMayJunJulAugSepOctNovDec"
 
 /** Reads the three date forms of RFC 9110. `Date.parse` alone would take "1.5" or "-1" for a date. */
-const parseHttpDate = (text: string, now: number): number | undefined => {
+export const parseHttpDate = (text: string, now: number): number | undefined => {
   const match =
     /^[A-Za-z]+, (\d\d?)[ -]([A-Z][a-z]{2})[ -](\d\d|\d{4}) (\d\d):(\d\d):(\d\d) (?:GMT|UTC)$/.exec(
       text.replace(/^(\w{3}) (\w{3}) +(\d\d?) (\S+) (\d{4})$/, "$1, $3 $2 $5 $4 GMT")

@@ -21,7 +21,7 @@ export const linkStrategy = (input: AnyInput | undefined, options: LinkOptions<u
   optionalFunction("next", next)
   return {
     first: { position: undefined, input, options: { url: start } },
-    isNumbered: false,
+    loopSign: "position",
     after: (_, page, call) => {
       const link = next === undefined ? findLink(page.headers["link"] ?? "", "next") : next(page.value, page)
       if (isEnd(link)) return undefined
@@ -70,8 +70,9 @@ export const cursorStrategy = (
   demand(typeof options.next === "function", "next", "must be a function")
   return {
     first: { position: given, input },
-    isNumbered: false,
+    loopSign: options.scroll ? "items" : "position",
     after: (_, page) => {
+      if (options.scroll && page.items.length === 0) return undefined
       const cursor = options.next(page.value, page)
       return isEnd(cursor) ? undefined : requestAt(cursor)
     }
@@ -92,7 +93,7 @@ export const numberStrategy = (
     throw new Invalid("must be a whole number, at least 0", path)
   return {
     first: requestAt(start),
-    isNumbered: true,
+    loopSign: "items",
     after: ({ position }, page) => {
       const { length } = page.items
       if (!(hasMore === undefined ? length > 0 : hasMore(page.value, page))) return undefined

@@ -39,6 +39,8 @@ export interface LinkOptions<A, Item> extends Options<A, Item> {
 export interface CursorOptions<A, Item, Cursor> extends Options<A, Item> {
   /** The cursor of the next page. `null`, `undefined` and `""` end the Stream; `0` does not. */
   readonly next: Read<A, Cursor | null | undefined>
+  /** For a cursor that may stay the same while the server moves on, such as a scroll id. An empty page then ends the Stream. */
+  readonly scroll?: boolean | undefined
 }
 
 /** The options of `byPage` and `byOffset`, beside the field that takes the number. */

@@ -33,10 +33,8 @@ export interface PageRequest {
 /** One way to get from page to page. */
 export interface Strategy {
   readonly first: PageRequest
-  /**
-   * True for page numbers and offsets. There, repeated items are the only sign that the server ignores the position.
-   */
-  readonly isNumbered: boolean
+  /** What repeats in a loop. Page numbers and offsets never do, and a scroll id may in a healthy walk. */
+  readonly loopSign: "position" | "items"
   /** `undefined` after the last page. Throws `Invalid` where the server's answer leads nowhere. */
   readonly after: (pageRequest: PageRequest, page: AnyPage, call: InnerCall) => PageRequest | undefined
 }
@@ -104,14 +102,15 @@ const pagesOf = (
       if (++pages === 1) visited(pageRequest.position ?? page.url)
 
       const isCopy = page.items.length > 0 && givenBefore([...page.items])
-      if (isCopy && strategy.isNumbered) return yield* fault("the server gave the items of an earlier page again")
+      if (isCopy && strategy.loopSign === "items")
+        return yield* fault("the server gave the items of an earlier page again")
       const outcome = yield* Effect.either(
         orInvalid("Protocol", () => strategy.after(pageRequest, page, request.call), request)
       )
       if (outcome._tag === "Left") return [page, Option.some(Effect.fail(outcome.left))]
       const next = outcome.right
       if (next === undefined) return [page, Option.none()]
-      if (visited(next.position)) {
+      if (strategy.loopSign === "position" && visited(next.position)) {
         const loop = fault("the next page is one that was already read")
         return isCopy ? yield* loop : [page, Option.some(loop)]
       }

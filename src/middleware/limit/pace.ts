@@ -9,7 +9,7 @@ import { checkMaxQueue, type QueueOptions } from "./queue.js"
 export interface RateOptions extends QueueOptions {
   /** How many requests may go at once after a quiet time. Default: 1, which spaces all of them evenly. */
   readonly burst?: number | undefined
-  /** The longest pause that a 429's `Retry-After` can cause. Zero ignores the header. Default: 60 s. */
+  /** The longest pause that a 429 can cause. Zero ignores the wait that it names. Default: 60 s. */
   readonly maxPause?: Duration.DurationInput | undefined
 }
 

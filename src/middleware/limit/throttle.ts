@@ -11,7 +11,7 @@ import type { Handlers } from "../../core/Middleware.js"
 import type { Request } from "../../core/request.js"
 import type { Response } from "../../core/response.js"
 import { PermitQueue } from "../../internal/permitQueue.js"
-import { retryAfterMillis } from "../../protocol/retryAfter.js"
+import { serverWait } from "../../protocol/serverWait.js"
 import { originOf } from "../../protocol/url.js"
 import { Pace, type Rate } from "./pace.js"
 import { overloaded } from "./queue.js"
@@ -85,9 +85,13 @@ export const throttle = (rate: Rate, slots: Slots): Handlers => {
       return Effect.ensuring(restore(turn), Effect.sync(place.leave))
     })
 
-  const obeyRetryAfter = (clock: Clock.Clock, { headers, status }: Response): Effect.Effect<void> => {
-    const duration =
-      status === 429 ? Math.min(retryAfterMillis(headers, clock.unsafeCurrentTimeMillis()) ?? 0, maxPause) : 0
+  const obeyRetryAfter = (clock: Clock.Clock, response: Response): Effect.Effect<void> => {
+    const { headers, status } = response
+    // GitHub reports a spent limit with a 403.
+    const isLimited = status === 429 || (status === 403 && headers["x-ratelimit-remaining"] === "0")
+    const duration = isLimited
+      ? Math.min(serverWait(response, clock.unsafeCurrentTimeMillis())?.millis ?? 0, maxPause)
+      : 0
     if (duration === 0) return Effect.void
     pauses++
     return slots.pause(duration, clock.unsafeCurrentTimeMillis())
