@@ -15,6 +15,8 @@ export interface AuthCall {
   readonly request: Request | undefined
   /** Hides a credential wherever it is echoed, and keeps it out of the query of another origin. */
   addCredential(value: string): void
+  /** A session sets this on each try, for a stream that learns only later that its token was rejected. */
+  invalidateToken?: (() => boolean) | undefined
 }
 
 /** How far one call has come with authenticating. */

@@ -4,6 +4,7 @@
  *
  * - `lines.ts` cuts bytes into lines, and `rawEvents.ts` makes server-sent events of them.
  * - `sse.ts` and `ndjson.ts` are the two formats, and `format.ts` turns a format into a decoder.
+ * - `failures.ts` finds the failures that a server reports among the items.
  * - `reconnect.ts` resumes a stream over a new connection.
  */
 import * as Effect from "effect/Effect"
@@ -15,9 +16,9 @@ import { type Decoder, seal } from "../endpoint/codec.js"
 import type { AnySchema } from "../endpoint/schema.js"
 import type { AnyInput, Endpoint } from "../endpoint/types.js"
 import { dataCodec, eventLimit, listSpec } from "./events/format.js"
-import { ndjsonFormat } from "./events/ndjson.js"
+import { ndjsonFormat, ndjsonType } from "./events/ndjson.js"
 import { type ListenOptions, reconnecting } from "./events/reconnect.js"
-import { sseFormat, sseType } from "./events/sse.js"
+import { sseFormat, type SseRules, sseType } from "./events/sse.js"
 
 export type { ListenOptions } from "./events/reconnect.js"
 
@@ -37,10 +38,7 @@ export interface Options {
 }
 
 /** The options of server-sent events. */
-export interface SseOptions extends Options {
-  /** The data that marks the end, such as `"[DONE]"`. A stream that stops before it has failed. Default: none. */
-  readonly until?: string | undefined
-}
+export interface SseOptions extends Options, SseRules {}
 
 /** A schema for JSON, or a `Decoder` such as `Decoder.text`. */
 type Data<A = unknown, R = unknown> = AnySchema<A, unknown, R> | Decoder<A, R>
@@ -60,22 +58,29 @@ export const sse = <D extends Data | Readonly<Record<string, Data>>>(
   data: D,
   options?: SseOptions
 ): Decoder<ReadonlyArray<EventsOf<D>>, NeedsOf<D extends Data ? D : D[keyof D]>> =>
-  seal(listSpec(sseType, () => sseFormat(data, eventLimit(options?.maxEventBytes), options?.until)))
+  seal(
+    listSpec(options?.acceptJson ? `application/json, ${sseType}` : sseType, () =>
+      sseFormat(data, eventLimit(options?.maxEventBytes), options)
+    )
+  )
 
 /** Newline-delimited JSON, as an endpoint's `success`: one value a line, by a schema or a `Decoder`. */
 export const ndjson = <D extends Data>(line: D, options?: Options): Decoder<ReadonlyArray<ValueOf<D>>, NeedsOf<D>> =>
-  seal(listSpec("application/x-ndjson", () => ndjsonFormat(dataCodec(line), eventLimit(options?.maxEventBytes))))
+  seal(listSpec(ndjsonType, () => ndjsonFormat(dataCodec(line), eventLimit(options?.maxEventBytes))))
 
 /**
- * Streams an endpoint of server-sent events, and reconnects with `Last-Event-ID` and a fresh token when the connection
- * ends. It stops at the end marker, a 204 or a 4xx, and never resends a request that is not idempotent.
+ * Streams an endpoint, and reconnects with a fresh token when the connection ends. Server-sent events go on from
+ * `Last-Event-ID`, and NDJSON from the input that `resume` gives. It stops at the end marker, a 204 or a 4xx, and never
+ * resends a request that is not idempotent.
  */
 export const listen = <Input, A, E, R, Needs = never>(
   client: Client<Needs>,
   endpoint: Endpoint<Input, ReadonlyArray<A>, E, R>,
-  ...[input, options]: Arguments<NoInfer<Input>, ListenOptions>
+  ...[input, options]: Arguments<NoInfer<Input>, ListenOptions<NoInfer<Input>, NoInfer<A>, NoInfer<E>>>
 ): Stream.Stream<A, CallError<E>, Needs | R> =>
   // The code below is untyped. The endpoint's schemas ensure the types of this cast.
   Stream.unwrap(
-    Effect.map(clientOf(client), (given) => reconnecting(given, endpoint, input as AnyInput, options ?? {}))
+    Effect.map(clientOf(client), (given) =>
+      reconnecting(given, endpoint, input as AnyInput, (options ?? {}) as ListenOptions<AnyInput>)
+    )
   ) as Stream.Stream<A, CallError<E>>

@@ -23,6 +23,8 @@ export interface InnerCall extends Call {
   readonly settings: Settings
   readonly callSecrets: Pick<CallSecrets, "withoutCredentials" | "inBody" | "possible">
   readonly authState: Readonly<Pick<AuthState, "query">> | undefined
+  /** Treats the token that this call sent as rejected. Says whether a session can send another. */
+  readonly invalidateToken?: (() => boolean) | undefined
 }
 
 export interface InnerRequest extends Request {

@@ -77,6 +77,7 @@ export class CallState implements Call, AuthCall, Withholding {
   readonly callSecrets: CallSecrets
   /** Owned by the client's `Authenticator`. Absent for a public endpoint, and where the client has no `auth`. */
   readonly authState: Readonly<AuthState> | undefined
+  invalidateToken: AuthCall["invalidateToken"] = undefined
 
   // The types keep these from all but the methods below.
   readonly request: PipelineRequest | undefined = undefined

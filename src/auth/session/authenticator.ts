@@ -120,6 +120,7 @@ export const sessionAuthenticator = (session: SessionState, placement: Placement
     if (active.placeholder) return signedOut(request)
     const token = Redacted.value(active.login.accessToken)
     const failureBefore = active.failure
+    state.call.invalidateToken = () => session.canRenew(active.login) && (active.invalidated = true)
     if (header !== false) {
       if (token === inCookies) {
         const detail = "the session has no access token: sign in with one, or give Auth.session `header: false`"

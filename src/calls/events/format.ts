@@ -12,6 +12,7 @@ import type { Request } from "../../core/request.js"
 import { type CustomSpec, type DecoderSpec, toJsonBytes } from "../../endpoint/codec.js"
 import { successReader } from "../../endpoint/decode.js"
 import { successOf } from "../../endpoint/definition.js"
+import type { Reader } from "../../endpoint/reader.js"
 import { encoderOf, guarded, type Step } from "../../endpoint/schema.js"
 import { count, within } from "../../internal/options.js"
 import { noBytes } from "../../protocol/bytes.js"
@@ -28,6 +29,9 @@ export const eventLimit = (bytes: number = 8_388_608): number => count("maxEvent
 
 export const tooLarge = ({ request }: EventResponse, limit: number): LoadingError =>
   new LoadingError({ reason: "TooLarge", request, detail: `an event has more than ${limit} bytes` })
+
+export const cutOff = ({ request }: EventResponse, where: string): LoadingError =>
+  new LoadingError({ reason: "Transport", request, detail: `the stream ended ${where}` })
 
 /** The error for one bad event, whose bytes are its excerpt. */
 export const undecodable = (
@@ -59,6 +63,7 @@ export const split = <A>(
 
 /** Decodes and encodes the data of one event. */
 export interface DataCodec {
+  readonly isJson: boolean
   readonly decode: (
     source: EventResponse,
     data: Uint8Array,
@@ -81,6 +86,7 @@ export const dataCodec = (success: unknown): DataCodec => {
   const spec = successOf({ success })
   const read = successReader(spec)
   return {
+    isJson: spec.kind === "json",
     decode: (source, body, path) =>
       Effect.mapError(read({ ...source.response, headers: {}, stream: undefined, body }), (error) =>
         undecodable(source, body, error.message.replace(/^the body( \(no content type\))?/, "the data"), [
@@ -93,7 +99,7 @@ export const dataCodec = (success: unknown): DataCodec => {
 }
 
 export interface ListFormat {
-  readonly read: (source: EventResponse) => Stream.Stream<unknown, CallError>
+  readonly read: (source: EventResponse, reader: Reader) => Stream.Stream<unknown, CallError>
   readonly write: (items: ReadonlyArray<never>) => Effect.Effect<Uint8Array, Invalid>
 }
 
@@ -107,11 +113,11 @@ export const listSpec = (accept: string, prepare: () => ListFormat): CustomSpec 
     const { read } = within("success", prepare)
     return {
       ...reader,
-      decodeChunks: (chunks, response, request) => read({ chunks, request, response }),
+      decodeChunks: (chunks, response, request) => read({ chunks, request, response }, reader),
       decode: (request, response) =>
         reader.isSuccess(response.status) && !reader.isUnauthorized(response)
           ? Effect.map(
-              Stream.runCollect(read({ chunks: Stream.succeed(response.body), request, response })),
+              Stream.runCollect(read({ chunks: Stream.succeed(response.body), request, response }, reader)),
               Chunk.toArray
             )
           : reader.fail(request, response)

@@ -4,12 +4,13 @@
  */
 import * as Stream from "effect/Stream"
 import { createParser, type EventSourceMessage } from "eventsource-parser"
-import { type CallError, LoadingError } from "../../core/errors.js"
-import type { Request } from "../../core/request.js"
+import type { CallError } from "../../core/errors.js"
 import { utf8 } from "../../protocol/bytes.js"
 import { Invalid } from "../../protocol/invalid.js"
-import { type EventResponse, hasType, split, tooLarge, undecodable } from "./format.js"
+import { isCut } from "./failures.js"
+import { cutOff, type EventResponse, hasType, split, tooLarge, undecodable } from "./format.js"
 import { Lines } from "./lines.js"
+import { markEnded, type ResumeState, resumeStates } from "./resumeState.js"
 
 /** One server-sent event, before its data is decoded. */
 export interface RawEvent {
@@ -19,26 +20,10 @@ export interface RawEvent {
   readonly data: string | undefined
 }
 
-/** What is needed to resume a stream. It is kept from one connection to the next. */
-export interface ResumeState {
-  id?: string | undefined
-  /** The server's reconnection time, in milliseconds. */
-  retry?: number | undefined
-  /** Whether the server has said that there is no more. */
-  ended?: boolean | undefined
-}
-
-/** The state of each request that `listen` made, for the parser to update. */
-export const resumeStates: WeakMap<Request, ResumeState> = /* @__PURE__ */ new WeakMap()
-
-/** Notes that a response was the last, so that no connection follows it. */
-export const markEnded = ({ request }: EventResponse): void => {
-  const resume = resumeStates.get(request)
-  if (resume !== undefined) resume.ended = true
-}
-
 export interface EventRules {
   readonly limit: number
+  /** Whether the end of the body also ends an event. */
+  readonly deliverLast?: boolean | undefined
   /** The event that ends the stream. A stream that stops without it was cut. */
   readonly end: { readonly name: string; readonly is: (raw: RawEvent) => boolean } | undefined
 }
@@ -59,7 +44,7 @@ const textOf = (line: Uint8Array): string | undefined => {
  */
 const splitter = (
   source: EventResponse,
-  { end, limit }: EventRules,
+  { deliverLast, end, limit }: EventRules,
   resume: ResumeState
 ): ((chunk: Uint8Array | undefined) => Generator<RawEvent, CallError | void>) => {
   const lines = new Lines(true)
@@ -96,10 +81,8 @@ const splitter = (
     size = 0
     return raw
   }
-  const cut = (detail: string): LoadingError =>
-    new LoadingError({ reason: "Transport", request: source.request, detail: `the stream ended ${detail}` })
 
-  const atEnd = (): CallError | undefined => {
+  function* atEnd(): Generator<RawEvent, CallError | undefined> {
     const line = lines.rest()
     const text = withoutMark(textOf(line))
     const error = text ? take(line, text) : undefined
@@ -108,12 +91,16 @@ const splitter = (
     const partial = hasData || text === undefined || (text !== "" && !text.startsWith(":"))
     const raw = finish()
     if (text !== undefined && end?.is(raw)) return void (resume.ended = true)
-    if (partial || raw.event !== "message") return cut("inside an event")
-    return end === undefined ? undefined : cut(`before ${end.name}`)
+    if (deliverLast && text !== undefined && raw.data !== undefined && !isCut(utf8(raw.data))) {
+      // An id on the last line may itself be cut.
+      if (!text.startsWith("id")) resume.id = raw.id
+      yield raw
+    } else if (partial || raw.event !== "message") return cutOff(source, "inside an event")
+    return end === undefined ? undefined : cutOff(source, `before ${end.name}`)
   }
 
   return function* (chunk) {
-    if (chunk === undefined) return atEnd()
+    if (chunk === undefined) return yield* atEnd()
     for (const line of lines.feed(chunk)) {
       if (size + line.length > limit) return tooLarge(source, limit)
       const text = withoutMark(textOf(line))

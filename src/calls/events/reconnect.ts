@@ -5,25 +5,28 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Schedule from "effect/Schedule"
 import * as Stream from "effect/Stream"
+import type { InnerRequest } from "../../client/innerClient.js"
 import type { StreamOptions } from "../../client/options.js"
 import { SameUser } from "../../client/sameUser.js"
 import { type Opened, valuesOf } from "../../client/stream.js"
 import type { GivenClient } from "../../client/wrapped.js"
-import { type ApiError, type CallError, LoadingError } from "../../core/errors.js"
+import { type ApiError, type CallError, LoadingError, type UnauthorizedError } from "../../core/errors.js"
 import type { Request } from "../../core/request.js"
 import { askedWait, type Faults, isTransient, unavailable } from "../../core/transient.js"
 import { type CustomSpec, unseal } from "../../endpoint/codec.js"
-import { definitionOf } from "../../endpoint/definition.js"
+import { bodyOf, definitionOf } from "../../endpoint/definition.js"
 import type { Any, AnyInput } from "../../endpoint/types.js"
 import { Backoff, longestAskedWait } from "../../internal/backoff.js"
-import { demand, optionalSchedule, optionalString } from "../../internal/options.js"
+import { demand, optionalFunction, optionalSchedule, optionalString } from "../../internal/options.js"
+import { uuid } from "../../internal/uuid.js"
 import { utf8 } from "../../protocol/bytes.js"
 import { describe } from "../../protocol/invalid.js"
-import { type ResumeState, resumeStates } from "./rawEvents.js"
+import { ndjsonType } from "./ndjson.js"
+import { type ResumeState, resumeStates } from "./resumeState.js"
 import { sseType } from "./sse.js"
 
 /** The options of a stream that reconnects. `retry` and `totalTimeout` apply to each connection. */
-export interface ListenOptions extends StreamOptions {
+export interface ListenOptions<out Input = never, in A = unknown, in E = unknown> extends StreamOptions {
   /**
    * The delays before reconnecting, from the start again after each healthy connection. Its input is the error, or
    * `undefined` after a clean close. Default: the server's `retry:` or 1 s, doubling, jittered, up to 30 s, for ever.
@@ -31,6 +34,21 @@ export interface ListenOptions extends StreamOptions {
   readonly reconnect?: Schedule.Schedule<unknown, LoadingError | ApiError | undefined> | undefined
   /** Resumes after this event, as one saved by an earlier run. */
   readonly lastEventId?: string | undefined
+  /**
+   * The input that asks for what follows an item, or `undefined` where the item does not move the position. The next
+   * connection uses the latest one. NDJSON needs it.
+   *
+   * @example
+   * resume: (change) => ({ query: { since: change.seq } })
+   */
+  readonly resume?: ((item: A) => Input | undefined) | undefined
+  /**
+   * More failures to reconnect after, those of the first connection too.
+   *
+   * @example
+   * reconnectWhen: (error) => error._tag === "ApiError" && error.status === 429
+   */
+  readonly reconnectWhen?: ((error: LoadingError | ApiError<E> | UnauthorizedError<E>) => boolean) | undefined
 }
 
 /** A connection that stays open this long is healthy, even with nothing to say. */
@@ -47,12 +65,20 @@ const defaultSchedule = (retry: number = 1000): NonNullable<ListenOptions["recon
 const transient: Faults = { ...unavailable, statuses: [] }
 
 /** Throws `Invalid` with the name of a bad option. */
-const checkListen = (endpoint: Any, { lastEventId, reconnect }: ListenOptions): void => {
-  const success = unseal<CustomSpec | undefined>(Object(definitionOf(endpoint).options.success))
-  demand(success?.accept === sseType, "success", "must be EventStream.sse, since only server-sent events can resume")
-  optionalSchedule("reconnect", reconnect)
-  optionalString("lastEventId", lastEventId)
+const checkListen = (endpoint: Any, options: ListenOptions<AnyInput>): void => {
+  const accept = unseal<CustomSpec | undefined>(Object(definitionOf(endpoint).options.success))?.accept
+  demand(accept === ndjsonType || accept?.endsWith(sseType) === true, "success", "must be EventStream.sse or ndjson")
+  const canResume = accept !== ndjsonType || options.resume !== undefined
+  demand(canResume, "success", "NDJSON has no event ids, so `listen` needs the option `resume` to know where to go on")
+  optionalSchedule("reconnect", options.reconnect)
+  optionalString("lastEventId", options.lastEventId)
+  optionalFunction("resume", options.resume)
+  optionalFunction("reconnectWhen", options.reconnectWhen)
 }
+
+/** Whether a request that has yet to be answered is safe to send again. A body that streams may be spent. */
+const isRepeatable = (endpoint: Any): boolean =>
+  endpoint.idempotent !== false && bodyOf(definitionOf(endpoint).options)?.kind !== "other"
 
 const outdated = (request: Request): LoadingError =>
   new LoadingError({ reason: "Transport", request, detail: "the stream was cut, and retried from an earlier event" })
@@ -62,7 +88,7 @@ export const reconnecting = (
   client: GivenClient,
   endpoint: Any,
   input: AnyInput | undefined,
-  options: ListenOptions
+  options: ListenOptions<AnyInput>
 ): Stream.Stream<unknown, CallError> => {
   try {
     checkListen(endpoint, options)
@@ -70,53 +96,93 @@ export const reconnecting = (
     const request = { method: endpoint.method, url: endpoint.path }
     return Stream.fail(new LoadingError({ reason: "InvalidRequest", request, detail: describe(thrown) }))
   }
-  const { lastEventId, reconnect, ...callOptions } = options
+  const { lastEventId, reconnect, reconnectWhen, resume: inputAfter, ...callOptions } = options
   const resume: ResumeState = { id: lastEventId }
   let first: Request | undefined
   let openedAt = Infinity
   let delivered = false
-  let failure: LoadingError | ApiError | undefined
-  let backoff: Backoff<typeof failure> | undefined
+  let failure: LoadingError | ApiError | UnauthorizedError | undefined
+  let backoff: Backoff<LoadingError | ApiError | undefined> | undefined
+  let nextInput = input
+  let idempotencyKey = callOptions.idempotencyKey
+  /** The request of the present connection, once it is open. */
+  let current: InnerRequest | undefined
+  /** Whether the present connection follows a rejection, so that its token is a new one. */
+  let justRenewed = false
 
+  // A subscription renews its token only where `reconnectWhen` says so.
+  const isGraphQL = "subscription" in unseal<object>(Object(definitionOf(endpoint).options.success))
   const user = new SameUser()
-  const mayResend = (): boolean => first?.call.mayResend(first) === true
+  const mayResend = (): boolean => (first === undefined ? isRepeatable(endpoint) : first.call.mayResend(first))
 
   const read = (opened: Opened): Stream.Stream<unknown, CallError> =>
     Stream.unwrap(
       Effect.gen(function* () {
         yield* user.confirm(opened.request.call)
         first ??= opened.request
+        current = opened.request
         openedAt = yield* Clock.currentTimeMillis
         resumeStates.set(opened.request, resume)
-        return Stream.map(valuesOf(opened), (value) => ((delivered = true), value))
+        return Stream.map(valuesOf(opened), (value) => {
+          delivered = true
+          nextInput = inputAfter?.(value) ?? nextInput
+          return value
+        })
       })
     )
 
-  const connect = Effect.map(user.check, () => {
+  const connect = Effect.gen(function* () {
+    yield* user.check
+    current = undefined
     // A header holds bytes, and the standard asks for the id's in UTF-8.
     const id = resume.id && Array.from(utf8(resume.id), (byte) => String.fromCharCode(byte)).join("")
     const headers = id ? { ...callOptions.headers, "last-event-id": id } : callOptions.headers
-    const idempotencyKey = first?.headers["idempotency-key"] ?? callOptions.idempotencyKey
+    if (endpoint.idempotent === "key") idempotencyKey ??= yield* uuid
     const sentId = resume.id
-    // A wrapper of `stream` that retries sends this id again, and the server would repeat the events since then.
-    return client.stream({ endpoint, input, options: { ...callOptions, headers, idempotencyKey } }, (opened) =>
-      resume.id === sentId ? read(opened) : Stream.fail(outdated(opened.request))
+    const sentInput = nextInput
+    // A wrapper of `stream` that retries sends this position again, and the server would repeat the events since then.
+    return client.stream(
+      { endpoint, input: sentInput, options: { ...callOptions, headers, idempotencyKey } },
+      (opened) =>
+        resume.id === sentId && nextInput === sentInput ? read(opened) : Stream.fail(outdated(opened.request))
     )
   })
 
+  const wasHealthy = (now: number): boolean => delivered || now - openedAt >= healthyAfter
+
+  const goesOnAfter = (error: NonNullable<typeof failure>, now: number): boolean => {
+    if (error._tag !== "UnauthorizedError") {
+      return mayResend() && ((first !== undefined && isTransient(error, transient)) || reconnectWhen?.(error) === true)
+    }
+    if (error.reason !== "Rejected") return false
+    const chosen = reconnectWhen?.(error) === true
+    // The auth stage has dealt with a rejection that came before the stream, and never sees one inside it.
+    const renews = chosen || (!isGraphQL && (!justRenewed || wasHealthy(now)))
+    const renewed = renews && current?.call.invalidateToken?.() === true
+    return mayResend() && (renewed || chosen)
+  }
+
   const connection = Stream.catchAll(Stream.unwrap(connect), (error) =>
-    isTransient(error, transient) && mayResend() ? ((failure = error), Stream.empty) : Stream.fail(error)
+    Stream.execute(
+      Effect.flatMap(Clock.currentTimeMillis, (now) =>
+        error._tag !== "DecodingError" && goesOnAfter(error, now)
+          ? ((failure = error), Effect.void)
+          : Effect.fail(error)
+      )
+    )
   )
 
   const pause: Effect.Effect<void, Option.Option<CallError>> = Effect.gen(function* () {
-    if (resume.ended || !mayResend()) return yield* Effect.fail(Option.none())
+    if (resume.ended || (first ?? failure) === undefined || !mayResend()) return yield* Effect.fail(Option.none())
     const now = yield* Clock.currentTimeMillis
-    if (delivered || now - openedAt >= healthyAfter) backoff = undefined
+    if (wasHealthy(now)) backoff = undefined
     const asked = Math.min(Math.max(resume.retry ?? 0, askedWait(failure)), longestAskedWait)
-    const delay = yield* (backoff ??= new Backoff(reconnect ?? defaultSchedule(resume.retry))).next(failure, asked)
+    backoff ??= new Backoff(reconnect ?? defaultSchedule(resume.retry))
+    const delay = yield* backoff.next(failure?._tag === "UnauthorizedError" ? undefined : failure, asked)
     if (delay === undefined) return yield* Effect.fail(Option.fromNullable(failure))
     openedAt = Infinity
     delivered = false
+    justRenewed = failure?._tag === "UnauthorizedError"
     failure = undefined
     yield* Effect.sleep(delay)
   })

@@ -2,13 +2,17 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Stream from "effect/Stream"
+import type { CallError } from "../../core/errors.js"
 import { Spec } from "../../endpoint/codec.js"
 import { guarded, isSchema } from "../../endpoint/schema.js"
 import { optionalString } from "../../internal/options.js"
 import { concat, utf8 } from "../../protocol/bytes.js"
 import { Invalid } from "../../protocol/invalid.js"
-import { type DataCodec, dataCodec, type ListFormat } from "./format.js"
+import { failuresOf } from "./failures.js"
+import { type DataCodec, dataCodec, type EventResponse, type ListFormat } from "./format.js"
+import { eventsOrJson } from "./jsonInstead.js"
 import { rawEventsOf, writeEvent } from "./rawEvents.js"
+import { markEnded, rewindTo } from "./resumeState.js"
 
 /** The media type of server-sent events. */
 export const sseType = "text/event-stream"
@@ -37,8 +41,18 @@ interface Item {
   readonly data: unknown
 }
 
+export interface SseRules {
+  /** The data that marks the end, such as `"[DONE]"`. A stream that stops before it has failed. Default: none. */
+  readonly until?: string | undefined
+  /** Delivers a last event that has no blank line after it, where the body ends cleanly. Default: false. */
+  readonly deliverLast?: boolean | undefined
+  /** Also asks for plain JSON, and gives such a response as one `message` event, as MCP needs. Default: false. */
+  readonly acceptJson?: boolean | undefined
+}
+
 /** Server-sent events as `{ event, id, data }`. Throws `Invalid`. */
-export const sseFormat = (data: unknown, limit: number, until: string | undefined): ListFormat => {
+export const sseFormat = (data: unknown, limit: number, options: SseRules = {}): ListFormat => {
+  const { acceptJson, deliverLast, until } = options
   optionalString("until", until)
   const codecFor = codecsOf(data)
   const end = until === undefined ? undefined : { name: until, is: (raw: { data: unknown }) => raw.data === until }
@@ -48,17 +62,38 @@ export const sseFormat = (data: unknown, limit: number, until: string | undefine
       (bytes) => guarded(() => Either.right(writeEvent(item.event, item.id, bytes)))
     )
   return {
-    read: (source) =>
+    read: (source, reader) =>
       Stream.suspend(() => {
+        const failures = failuresOf(source, reader)
         let index = 0
-        return rawEventsOf(source, { limit, end }).pipe(
-          Stream.filter(({ event }) => codecFor(event) !== undefined),
-          Stream.mapEffect(({ data: text, event, id }) =>
-            Effect.map(codecFor(event)!.decode(source, utf8(text), [index++, "data"]), (value): Item =>
-              id === undefined ? { event, data: value } : { event, id, data: value }
+        const itemOf = (data: Uint8Array, event: string, id?: string): Effect.Effect<Item | undefined, CallError> => {
+          const codec = codecFor(event)
+          if (codec === undefined) return Effect.as(failures.inSkipped(data, event), undefined)
+          return Effect.matchEffect(codec.decode(source, data, [index, "data"]), {
+            onSuccess: (value) => {
+              index++
+              const item = id === undefined ? { event, data: value } : { event, id, data: value }
+              return failures.inItem ? Effect.as(failures.inItem(data), item) : Effect.succeed(item)
+            },
+            // Servers send an event with empty data to give an id, or to keep the connection open.
+            onFailure: (error) =>
+              Effect.zipRight(
+                failures.inUndecoded(data, event),
+                data.every((byte) => byte <= 32) ? Effect.succeed(undefined) : Effect.fail(error)
+              )
+          })
+        }
+        const events = (from: EventResponse): Stream.Stream<Item | undefined, CallError> =>
+          Stream.mapEffect(rawEventsOf(from, { limit, end, deliverLast }), (raw) =>
+            Effect.tapError(itemOf(utf8(raw.data), raw.event, raw.id), () =>
+              Effect.sync(() => rewindTo(source, raw.id))
             )
           )
-        )
+        const whole = (body: Uint8Array): Stream.Stream<Item | undefined, CallError> =>
+          acceptJson
+            ? Stream.fromEffect(itemOf(body, "message")).pipe(Stream.tap(() => Effect.sync(() => markEnded(source))))
+            : Stream.unwrap(Effect.as(failures.inUndecoded(body), events({ ...source, chunks: Stream.succeed(body) })))
+        return Stream.filter(eventsOrJson(source, limit, events, whole), (item) => item !== undefined)
       }),
     write: (items) =>
       Effect.map(Effect.forEach(items, writeOne), (events) =>

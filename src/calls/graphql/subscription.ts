@@ -13,7 +13,8 @@ import type { AnySchema } from "../../endpoint/schema.js"
 import type { Any } from "../../endpoint/types.js"
 import { concat, noBytes, utf8 } from "../../protocol/bytes.js"
 import { dataCodec, eventLimit, hasType, listSpec } from "../events/format.js"
-import { type EventRules, markEnded, rawEventsOf, writeEvent } from "../events/rawEvents.js"
+import { type EventRules, rawEventsOf, writeEvent } from "../events/rawEvents.js"
+import { markEnded, rewindTo } from "../events/resumeState.js"
 import { sseType } from "../events/sse.js"
 
 const end: EventRules["end"] = { name: "its `complete` event", is: ({ event }) => event === "complete" }
@@ -31,7 +32,11 @@ const unwrapped = (request: Request, response: Response): Effect.Effect<Response
     : Effect.succeed(response)
 
 /** GraphQL over SSE, one connection a subscription. Each result is read as the response of `single` would be. */
-export const subscriptionSpec = (single: Any, data: AnySchema, maxEventBytes: number | undefined): CustomSpec => {
+export const subscriptionSpec = (
+  single: Any,
+  data: AnySchema,
+  maxEventBytes: number | undefined
+): CustomSpec & { readonly subscription: true } => {
   const spec = listSpec(sseType, () => {
     const limit = eventLimit(maxEventBytes)
     const reader = makeReader(single)
@@ -43,7 +48,11 @@ export const subscriptionSpec = (single: Any, data: AnySchema, maxEventBytes: nu
           ? Stream.tap(valuesOf({ ...source, reader }), () => Effect.sync(() => markEnded(source)))
           : rawEventsOf(source, { limit, end }).pipe(
               Stream.filter(({ event }) => event === "next" || event === "message"),
-              Stream.mapEffect((raw) => reader.decode(source.request, withBody(source.response, utf8(raw.data))))
+              Stream.mapEffect((raw) =>
+                Effect.tapError(reader.decode(source.request, withBody(source.response, utf8(raw.data))), () =>
+                  Effect.sync(() => rewindTo(source, raw.id))
+                )
+              )
             ),
       write: (items) =>
         Effect.map(
@@ -58,6 +67,7 @@ export const subscriptionSpec = (single: Any, data: AnySchema, maxEventBytes: nu
   })
   return {
     ...spec,
+    subscription: true,
     adapt: (reader, readerOf) => {
       const fail: Reader["fail"] = (request, response) =>
         Effect.flatMap(unwrapped(request, response), (plain) => reader.fail(request, plain))
