@@ -21,14 +21,22 @@ type InputOf<V> = V extends AnySchema
     : { readonly body: V["Type"] }
   : Record<string, never>
 
-type Constructor<K extends Kind> = <D extends AnySchema, V extends AnySchema<unknown, object> | undefined = undefined>(
+type ResultOf<D extends AnySchema, X> = X extends AnySchema
+  ? { readonly data: D["Type"]; readonly extensions: X["Type"] }
+  : D["Type"]
+
+type Constructor<K extends Kind> = <
+  D extends AnySchema,
+  V extends AnySchema<unknown, object> | undefined = undefined,
+  X extends AnySchema | undefined = undefined
+>(
   document: string,
-  options: Options<V, D>
+  options: Options<V, D, X>
 ) => Endpoint<
   InputOf<V>,
-  K extends "subscription" ? ReadonlyArray<D["Type"]> : D["Type"],
+  K extends "subscription" ? ReadonlyArray<ResultOf<D, X>> : ResultOf<D, X>,
   Failure<D["Type"]>,
-  D["Context"] | (V extends AnySchema ? V["Context"] : never)
+  D["Context"] | (V extends AnySchema ? V["Context"] : never) | (X extends AnySchema ? X["Context"] : never)
 >
 
 /** The operation constructors of one API. */

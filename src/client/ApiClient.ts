@@ -8,6 +8,7 @@ import type * as ConfigError from "effect/ConfigError"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
+import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { Auth } from "../auth/scheme.js"
 import type { CallError } from "../core/errors.js"
@@ -15,12 +16,14 @@ import type { Middleware } from "../core/Middleware.js"
 import type { Any, AnyInput, Endpoint } from "../endpoint/types.js"
 import { type Configured, readConfig } from "../internal/options.js"
 import { makeClient } from "./makeClient.js"
+import { type OpenResponse, openThrough } from "./open.js"
 import type { CallOptions, Options, StreamOptions } from "./options.js"
-import { makeService, type Response } from "./service.js"
+import { makeService, type Response, type Service } from "./service.js"
 
 export type { Timings } from "../core/response.js"
 export type { Progress } from "../core/progress.js"
 export type { CallOptions, Options, StreamOptions } from "./options.js"
+export type { OpenResponse } from "./open.js"
 export type { Response } from "./service.js"
 
 /** What follows the endpoint in a call. The input may be left out where all of it is optional. */
@@ -68,6 +71,15 @@ type ClientLayer<Self, A, M> = Layer.Layer<
 
 /** The class that `ApiClient.Tag` gives. */
 export interface TagClass<Self, Id extends string> extends Context.TagClass<Self, Id, ApiClient>, ApiClient<Self> {
+  /** As `stream`, with the status and headers before the first item. The connection is released with the Scope. */
+  readonly open: <Input, A, E, R>(
+    endpoint: Endpoint<Input, A, E, R>,
+    ...rest: Arguments<NoInfer<Input>, StreamOptions>
+  ) => Effect.Effect<
+    OpenResponse<A extends ReadonlyArray<infer Item> ? Item : A, E>,
+    CallError<E>,
+    Self | R | Scope.Scope
+  >
   /** The client on the `HttpClient` in scope. A bad option fails the Layer with a `ConfigError` that names it. */
   readonly layer: <A = never, M extends Middleware<unknown> = never>(
     options: OptionsWith<A, M>
@@ -101,7 +113,10 @@ export const Tag =
       Stream.unwrap(
         Effect.map(tag, (client) => (client as Untyped).stream(endpoint, input, options) as Stream.Stream<unknown>)
       )
+    const open: Untyped["stream"] = (endpoint, input, options) =>
+      Effect.flatMap(tag, (client) => openThrough(client as Untyped as Service, endpoint, input, options))
     return Object.assign(tag, typed<Self>({ call: forward("call"), response: forward("response"), stream }), {
+      open: open as TagClass<Self, Id>["open"],
       layer,
       layerConfig: (options: object) => Layer.unwrapEffect(Effect.map(readConfig(options), layer))
     })

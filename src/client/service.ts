@@ -28,7 +28,16 @@ export interface Response<out A> {
   readonly timings: Timings | undefined
   /** What `HttpCache` did. `undefined` where it had no say. */
   readonly cache: CacheOutcome | undefined
+  /** Each `Set-Cookie` line. A client always gives it, but it is not printed or spread. A browser shows none. */
+  readonly setCookies?: ReadonlyArray<string> | undefined
 }
+
+/** A getter that is not enumerable, so that no printer shows the cookies. */
+export const withSetCookies = <A extends object>(
+  target: A,
+  lines: ReadonlyArray<string> = []
+): A & { readonly setCookies: ReadonlyArray<string> } =>
+  Object.defineProperty(target, "setCookies", { get: () => lines }) as A & { setCookies: typeof lines }
 
 type Method<Result> = (endpoint: Any, input?: AnyInput, options?: StreamOptions) => Result
 
@@ -66,17 +75,18 @@ export const Pending: Context.Tag<Pending, Pending> = /* @__PURE__ */ Context.Ge
 
 const toValue: Finish<unknown> = (reader, request, response) => reader.decode(request, response)
 
-export const responseOf = (
-  value: unknown,
-  ...[, request, response]: Parameters<Finish<unknown>>
-): Response<unknown> => ({
-  value,
-  status: response.status,
-  headers: response.headers,
-  url: request.call.callSecrets.withoutCredentials(response.url),
-  timings: response.timings,
-  cache: response.cache
-})
+export const responseOf = (value: unknown, ...[, request, response]: Parameters<Finish<unknown>>): Response<unknown> =>
+  withSetCookies(
+    {
+      value,
+      status: response.status,
+      headers: response.headers,
+      url: request.call.callSecrets.withoutCredentials(response.url),
+      timings: response.timings,
+      cache: response.cache
+    },
+    response.setCookies
+  )
 
 const toResponse: Finish<Response<unknown>> = (reader, request, response) =>
   Effect.map(reader.decode(request, response), (value) => responseOf(value, reader, request, response))

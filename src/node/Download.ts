@@ -18,7 +18,8 @@ export type { Checksum, Options } from "./download/options.js"
 
 /**
  * Saves the body of a response to a file, and resumes after a cut connection or a restart. `path` changes only once
- * the file is whole, and the last element, the only one whose `bytes` equals its `total`, comes after that.
+ * the file is whole, and the last element, the only one whose `bytes` equals its `total`, comes after that. It also
+ * has the `headers` and a safe `fileName`.
  */
 export const toFile = <Input, A, E, R, Needs = never>(
   client: Client<Needs>,

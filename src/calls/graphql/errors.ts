@@ -27,6 +27,8 @@ export interface Failure<out A> {
   readonly data?: A
   /** The partial data as it was sent, where it does not fit. */
   readonly rawData?: unknown
+  /** The response's own `extensions`, as they were sent. */
+  readonly extensions?: Readonly<Record<string, unknown>>
 }
 
 const isObject = (value: unknown): value is Record<string, unknown> => typeof value === "object" && value !== null
@@ -52,23 +54,28 @@ export const hasErrors = ({ errors }: Readonly<Record<string, unknown>>): boolea
 /** The schema of a `Failure`. */
 export const failureSchema = (data: AnySchema): AnySchema =>
   Schema.transformOrFail(
-    Schema.Struct({ errors: Schema.Array(Schema.Unknown), data: Schema.optional(Schema.Unknown) }),
+    Schema.Struct({
+      errors: Schema.Array(Schema.Unknown),
+      data: Schema.optional(Schema.Unknown),
+      extensions: Schema.optional(Schema.Unknown)
+    }),
     Schema.Unknown,
     {
       decode: (sent) => {
-        const errors = sent.errors.map(toEntry)
-        if (sent.data === undefined || sent.data === null) return Either.right({ errors })
+        const { extensions } = sent
+        const always = { errors: sent.errors.map(toEntry), ...(isObject(extensions) && { extensions }) }
+        if (sent.data === undefined || sent.data === null) return Either.right(always)
         return branch<unknown, unknown, unknown, never>(
           decoderOf(astOf(data))(sent.data),
-          () => Either.right({ errors, rawData: sent.data }),
-          (value) => Either.right({ errors, data: value })
+          () => Either.right({ ...always, rawData: sent.data }),
+          (value) => Either.right({ ...always, data: value })
         )
       },
       encode: (given, _, ast) => {
-        const { data: value, errors, rawData } = given as Failure<unknown>
+        const { data: value, errors, extensions, rawData } = given as Failure<unknown>
         return Effect.mapBoth(value === undefined ? Effect.succeed(rawData) : encoderOf(astOf(data))(value), {
           onFailure: (error) => issueOf(ast, given, error),
-          onSuccess: (encoded) => ({ errors, data: encoded })
+          onSuccess: (encoded) => ({ errors, data: encoded, extensions })
         })
       }
     }

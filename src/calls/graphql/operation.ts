@@ -5,7 +5,7 @@ import type { Overrides } from "../../core/overrides.js"
 import type { Response } from "../../core/response.js"
 import { type BodySpec, jsonBody, type JsonSpec, seal } from "../../endpoint/codec.js"
 import { type AnyOptions, define } from "../../endpoint/definition.js"
-import { type AnySchema, astOf, isSchema } from "../../endpoint/schema.js"
+import { type AnySchema, astOf, isSchema, structOf } from "../../endpoint/schema.js"
 import type { Any } from "../../endpoint/types.js"
 import { demand, optionalFunction, optionalString } from "../../internal/options.js"
 import { Invalid } from "../../protocol/invalid.js"
@@ -28,27 +28,30 @@ export interface SharedOptions extends Overrides {
 }
 
 /** The options of an operation. */
-export interface Options<V, D> extends SharedOptions {
+export interface Options<V, D, X = undefined> extends SharedOptions {
   /** The schema of the variables, which a call gives as its `body`. */
   readonly variables?: V
   /** The schema of the response's `data`. */
   readonly data: D
+  /** The schema of the response's `extensions`. With it, the operation gives `{ data, extensions }`. */
+  readonly extensions?: X
   /** Which of the document's operations to run. Default: its only one. */
   readonly operationName?: string | undefined
   /** Whether it is safe to resend. `"key"` sends one `Idempotency-Key` on every try. Default: all but a mutation. */
   readonly idempotent?: boolean | "key" | undefined
 }
 
-type Untyped = Options<AnySchema | undefined, AnySchema>
+type Untyped = Options<AnySchema | undefined, AnySchema, AnySchema | undefined>
 
 const byCode = ({ extensions }: ErrorEntry): boolean => extensions?.["code"] === "UNAUTHENTICATED"
 
 /** Finds the operation to run. Throws `Invalid` with the name of a bad option. */
 const check = (kind: Kind, document: string, options: Untyped): Outline => {
-  const { data, operationName, variables } = options
+  const { data, extensions, operationName, variables } = options
   demand(typeof document === "string", "document", "must be a string")
   demand(isSchema(data), "data", "must be a schema")
   demand(variables === undefined || isSchema(variables), "variables", "must be a schema")
+  demand(extensions === undefined || isSchema(extensions), "extensions", "must be a schema")
   optionalFunction("isUnauthenticated", options.isUnauthenticated)
   optionalString("path", options.path)
   const found = outline(document).filter(({ name }) => (operationName ?? name) === name)
@@ -108,9 +111,18 @@ export const defineOperation = (kind: Kind, document: string, own: Untyped, shar
     if (reached && idempotent === false && mayHaveRun(failure, isUnauthenticated, oneField)) return "ran"
     return failure.errors.some((error) => isUnauthenticated(error)) ? "refused" : undefined
   }
+  const { extensions } = options
+  const at = extensions === undefined ? ["data"] : []
+  const ast =
+    extensions === undefined
+      ? astOf(data)
+      : structOf([
+          ["data", astOf(data)],
+          ["extensions", astOf(extensions)]
+        ])
   const success: JsonSpec = {
     kind: "json",
-    ast: astOf(data),
+    ast,
     at: [],
     // Some servers answer 401 for one refused field, though others ran.
     adapt: (reader) => ({
@@ -126,13 +138,13 @@ export const defineOperation = (kind: Kind, document: string, own: Untyped, shar
     body: seal(bodySpec(document, name, options.variables)),
     success: seal(success),
     error: failureSchema(data),
-    envelope: { at: "data", isFailure: hasErrors },
+    envelope: { at, isFailure: hasErrors },
     isUnauthorized: (response) => judge(response) === "refused"
   }
   // The name in the path tells operations apart in spans, metrics and logs, the server's included.
   const named = name === undefined ? path : `${path}${path.includes("?") ? "&" : "?"}operationName=${name}`
   const single = define("POST", named, endpoint, shared)
   if (kind !== "subscription") return single
-  const results = seal(subscriptionSpec(single, data, options.maxEventBytes))
+  const results = seal(subscriptionSpec(single, { kind: "json", ast, at }, options.maxEventBytes))
   return define("POST", named, { ...endpoint, success: results }, shared)
 }

@@ -5,11 +5,9 @@ import * as Stream from "effect/Stream"
 import { valuesOf } from "../../client/stream.js"
 import type { Request } from "../../core/request.js"
 import type { Response } from "../../core/response.js"
-import type { CustomSpec } from "../../endpoint/codec.js"
+import { type CustomSpec, type JsonSpec, seal } from "../../endpoint/codec.js"
 import { makeReader } from "../../endpoint/decode.js"
-import { json } from "../../endpoint/Decoder.js"
 import type { Reader } from "../../endpoint/reader.js"
-import type { AnySchema } from "../../endpoint/schema.js"
 import type { Any } from "../../endpoint/types.js"
 import { concat, noBytes, utf8 } from "../../protocol/bytes.js"
 import { dataCodec, eventLimit, hasType, listSpec } from "../events/format.js"
@@ -34,13 +32,13 @@ const unwrapped = (request: Request, response: Response): Effect.Effect<Response
 /** GraphQL over SSE, one connection a subscription. Each result is read as the response of `single` would be. */
 export const subscriptionSpec = (
   single: Any,
-  data: AnySchema,
+  result: JsonSpec,
   maxEventBytes: number | undefined
 ): CustomSpec & { readonly subscription: true } => {
   const spec = listSpec(sseType, () => {
     const limit = eventLimit(maxEventBytes)
     const reader = makeReader(single)
-    const { encode } = dataCodec(json(data, { at: "data" }))
+    const { encode } = dataCodec(seal(result))
     return {
       read: (source) =>
         // A server that refuses the operation may answer as it would a query.

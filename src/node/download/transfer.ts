@@ -14,9 +14,11 @@ import { type CallError, LoadingError } from "../../core/errors.js"
 import type { Progress } from "../../core/progress.js"
 import type { Request } from "../../core/request.js"
 import type { Any, AnyInput } from "../../endpoint/types.js"
+import type { HeaderRecord } from "../../protocol/headers.js"
 import { CodingChoice } from "./coding.js"
 import type { Options } from "./options.js"
 import { onDisk, type PartialFile } from "./partial.js"
+import { lastProgress, withRange } from "./progress.js"
 import { makeResumeBackoff } from "./resumeBackoff.js"
 import { contentLength, endOfRange, type FileVersion, sourceOf, versionOf } from "./version.js"
 
@@ -34,6 +36,7 @@ export const transfer = (
   const resumeBackoff = makeResumeBackoff()
   const user = new SameUser()
   let first: Request | undefined
+  let fileHeaders: HeaderRecord = {}
   let whole = false
   let delay = 0
   const coding = new CodingChoice(path, options.headers)
@@ -87,13 +90,16 @@ export const transfer = (
         // A few servers answer a range with 200.
         if (version !== undefined && "content-range" in response.headers) return yield* startOver
         yield* onDisk(() => partial.begin(endpoint.method === "GET" ? versionOf(source, response) : undefined), request)
+        fileHeaders = response.headers
         return save(opened, total, total)
       }
       if (version === undefined || response.status !== 206) {
         return yield* fault("Protocol", request, `a ${response.status} response does not hold the whole file`)
       }
       const end = endOfRange(version, partial.bytes, source, response)
-      return end === undefined ? yield* startOver : save(opened, end, version.total)
+      if (end === undefined) return yield* startOver
+      fileHeaders = withRange(fileHeaders, response.headers, version.total)
+      return save(opened, end, version.total)
     })
 
   const connect = Effect.gen(function* () {
@@ -131,7 +137,7 @@ export const transfer = (
       }
     }
     yield* onDisk(() => partial.commit(), request)
-    return Stream.succeed({ bytes: partial.bytes, total: partial.bytes })
+    return Stream.succeed(lastProgress(partial.bytes, fileHeaders))
   })
 
   const nextTurn = Effect.suspend(() => {
