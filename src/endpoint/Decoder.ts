@@ -61,7 +61,9 @@ const textChunks: DecodeChunks = (chunks, { headers }) =>
 export const text: Decoder<string> = /* @__PURE__ */ seal({
   kind: "custom",
   accept: undefined,
-  decode: ({ body, headers }) => guarded(() => Either.right(decodeText(body, headers["content-type"]))),
+  // A long failure may be cut inside a character, which the reader of chunks holds back.
+  decode: ({ body, headers: { "content-type": type }, truncated }) =>
+    guarded(() => Either.right(truncated ? makeTextReader(type)(body) : decodeText(body, type))),
   decodeChunks: textChunks,
   encode: (value) => Either.right(utf8(value as string))
 } satisfies CustomSpec)

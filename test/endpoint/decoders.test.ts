@@ -1,7 +1,8 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Option, Schema, Stream } from "effect"
-import { Auth, Decoder, Dedupe, Endpoint, EventStream, Paginate } from "effect-networking"
+import { Effect, Layer, Option, Schema, Stream } from "effect"
+import { Auth, Connectivity, Decoder, Dedupe, Endpoint, EventStream, Outbox, Paginate } from "effect-networking"
 import { Stub } from "effect-networking/testing"
+import { memoryStorage } from "../support/memoryStorage.js"
 import { baseUrl, elapsing, Movies, stubbed } from "../support/movies.js"
 import { printedForms } from "../support/printed.js"
 
@@ -39,6 +40,8 @@ describe("error", () => {
       expect(printedForms(error)).not.toMatch(/NoSuchKey|Uint8Array|"0":/)
     })
   )
+  const long = Stub.error(500, "€".repeat(30_000))
+  gives("reads text that is cut inside a character", errorBody({ error: Decoder.text }, long), ["€".repeat(21_845)])
   const error = Decoder.byStatus({ 404: Item, "4xx": Decoder.text, 500: Decoder.withHeaders(Tagged) })
   for (const value of [
     { status: 404, body: { id: 1 } },
@@ -111,6 +114,23 @@ describe("byStatus and withHeaders", () => {
       Stub.ok({ status: 200, body: { headers, body: [{ id: 1 }, { id: 2 }] } })
     ),
     [1, 2].map((id) => ({ status: 200, body: { headers, body: [{ id }] } }))
+  )
+})
+
+it.effect("the outbox judges a write by its decoders", () => {
+  const success = Decoder.byStatus({ 201: Decoder.withHeaders(Tagged), 409: Decoder.void })
+  const save = Endpoint.post("/x", { success, error: Decoder.text })
+  class Saves extends Outbox.Tag("Saves", { save })<Saves>() {}
+  return Effect.gen(function* () {
+    for (const idempotencyKey of ["a", "b", "c"]) yield* Saves.enqueue("save", {}, { idempotencyKey })
+    yield* Saves.drained
+    const state = Option.getOrThrow(yield* Stream.runHead(Saves.state))
+    expect(state).toMatchObject({ pending: [], refused: [{ id: "c" }] })
+  }).pipe(
+    Effect.provide(
+      Saves.layer(Movies).pipe(Layer.provide([memoryStorage().layer, Connectivity.layerManual({ online: true })]))
+    ),
+    stubbed([Stub.on(save, [Stub.status(201), Stub.status(409), Stub.error(400, "<Error/>")])])
   )
 })
 
