@@ -4,6 +4,7 @@
  */
 import type { Readable } from "node:stream"
 import type { Timings } from "../../core/response.js"
+import type { CallState } from "../../pipeline/callState.js"
 import type { HeaderRecord } from "../../protocol/headers.js"
 
 export interface Outgoing {
@@ -17,6 +18,8 @@ export interface Outgoing {
   readonly rebuildBody?: (() => Readable) | undefined
   /** Whether the response's body is wanted as it was sent, with any `Content-Encoding` left in place. */
   readonly undecoded?: boolean | undefined
+  /** Present where an ApiClient sends the request. */
+  readonly call?: CallState | undefined
 }
 
 export interface ResponseHead {

@@ -121,7 +121,7 @@ const toOutgoing = (request: HttpClientRequest, url: URL, runtime: Runtime.Runti
   // The client decides what becomes of a streamed body that is compressed though it asked for none: a file keeps it.
   const undecoded = original?.call.scope !== undefined && original.headers["accept-encoding"] === "identity"
   const target = `${url.protocol}//${url.host}${url.pathname}${url.search}`
-  return { method: request.method, url: target, headers, body, rebuildBody, undecoded }
+  return { method: request.method, url: target, headers, body, rebuildBody, undecoded, call: original?.call }
 }
 
 const requestError = (request: HttpClientRequest, cause: unknown): RequestError =>

@@ -1,9 +1,17 @@
 /** Keeps the pools, and picks one for each request by its origin and by whether it needs HTTP/1.1. */
-import type { StartRequest } from "./callbacks.js"
+import { RefusedRedirect } from "../../pipeline/transport/transportError.js"
+import { originOf } from "../../protocol/url.js"
+import type { Outgoing, StartRequest } from "./callbacks.js"
 import { makeDial } from "./dial.js"
 import type { TransportSettings } from "./options.js"
 import { Pool } from "./pool.js"
 import { coded, HttpTransaction } from "./transaction.js"
+
+/** Whether a redirect or a page's link has led to an origin that neither the client nor the caller has named. */
+const isChosenByStranger = ({ call, url }: Outgoing): boolean => {
+  if (call === undefined || (call.redirects === 0 && !call.extras?.serverChoseUrl) || call.trusts(url)) return false
+  return call.extras?.serverChoseUrl === true || originOf(url) !== originOf(call.request!.url)
+}
 
 /** Sends each transaction through the pool of its origin. A pool lasts only as long as it has a connection. */
 export const makeSender = (
@@ -48,7 +56,10 @@ export const makeSender = (
 
   const send: StartRequest = (request, receiver) => {
     const transaction = new HttpTransaction(request, receiver)
-    route(transaction)
+    const { origin } = transaction
+    if (isChosenByStranger(request) && settings.socketPathFor(new URL(origin)) !== undefined) {
+      transaction.onError(new RefusedRedirect(`another server may not lead a call to the Unix socket of ${origin}`))
+    } else route(transaction)
     return transaction
   }
 

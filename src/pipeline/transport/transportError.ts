@@ -6,9 +6,13 @@ import { describe, Invalid } from "../../protocol/invalid.js"
 import type { PipelineRequest } from "../callState.js"
 import { type Collector, Oversized } from "./collector.js"
 
+/** What a transport fails with where it will not go to a URL that a server chose. */
+export class RefusedRedirect extends Error {}
+
 /** The `LoadingError` for whatever a transport failed with, before or after the response's headers. */
 export const transportError = (request: Request, error: unknown): LoadingError => {
   if (error instanceof Oversized) return new LoadingError({ reason: "TooLarge", request, detail: error.message })
+  if (error instanceof RefusedRedirect) return new LoadingError({ reason: "Redirect", request, detail: error.message })
   const { code, kind, message, unsent } = classifyFault(error)
   if (error instanceof Invalid || /^(Z_|ERR__ERROR_|ERR_BROTLI)/.test(code ?? "")) {
     return new LoadingError({ reason: "Protocol", request, detail: `cannot decompress the body: ${message}` })

@@ -106,6 +106,20 @@ describe("Unix sockets", () => {
     expect(tcp.requests.map(({ headers }) => headers.authorization)).toEqual([undefined, undefined])
   })
 
+  test("another server cannot redirect a call to the socket", function* () {
+    const [unix, tcp] = [yield* onUnix(), yield* onTcp("tcp")]
+    const options = { url: "/text?to=http://daemon.test/text" }
+    const errors = yield* Effect.all([
+      Effect.flip(Api.call(getText, undefined, options)),
+      Effect.flip(Stream.runDrain(Api.stream(getText, undefined, options)))
+    ]).pipe(using(`http://127.0.0.1:${tcp.port}`, { unixSockets: { "http://daemon.test": unix.path } }))
+    expect([errors.map(({ reason }) => reason), unix.requests, tcp.requests.length]).toEqual([
+      ["Redirect", "Redirect"],
+      [],
+      2
+    ])
+  })
+
   test("an https origin has TLS and pins", function* () {
     const { path } = yield* onUnix(identity)
     const pinned = (pin) =>
