@@ -63,8 +63,8 @@ export interface OAuth2<out Needs = never> {
   readonly authorize: (options: AuthorizeOptions) => Effect.Effect<Authorization, LoadingError, Needs>
   /** Checks the URL that the user came back to, or the form that they posted, and trades its code for tokens. */
   readonly callback: (from: Callback, pending: Pending) => Effect.Effect<SignedIn, CallError<ErrorBody>, Needs>
-  /** Begins a sign-in by the device flow. Show the user the code and the link, and then run `wait`. */
-  readonly authorizeDevice: (options?: GrantOptions) => Effect.Effect<DeviceAuthorization, CallError<ErrorBody>, Needs>
+  /** As on the tag. A service that you write by hand, as for a test, may leave it out. */
+  authorizeDevice?(options?: GrantOptions): Effect.Effect<DeviceAuthorization, CallError<ErrorBody>, Needs>
 }
 
 /** Options whose middleware may each need other services. */
@@ -81,6 +81,8 @@ type ServerLayer<Self, M> = Layer.Layer<
 
 /** The class that `OAuth2.Tag` gives. */
 export interface TagClass<Self, Id extends string> extends Context.TagClass<Self, Id, OAuth2>, OAuth2<Self> {
+  /** Begins a sign-in by the device flow. Show the user the code and the link, and then run `wait`. */
+  readonly authorizeDevice: (options?: GrantOptions) => Effect.Effect<DeviceAuthorization, CallError<ErrorBody>, Self>
   /** The client on the `HttpClient` in scope. Building it sends nothing. A bad option is a `ConfigError` that names it. */
   readonly layer: <M extends Middleware<unknown> = never>(options: OptionsWith<M>) => ServerLayer<Self, M>
   /** As `layer`, where any option may be a `Config`. */
@@ -115,7 +117,12 @@ export const Tag =
       },
       clientCredentials: (options) => Effect.flatMap(tag, (service) => service.clientCredentials(options)),
       authorize: (options) => Effect.flatMap(tag, (service) => service.authorize(options)),
-      authorizeDevice: (options) => Effect.flatMap(tag, (service) => service.authorizeDevice(options)),
+      authorizeDevice: (options) =>
+        Effect.flatMap(
+          tag,
+          (service) =>
+            service.authorizeDevice?.(options) ?? Effect.dieMessage(`the service of ${id} has no authorizeDevice`)
+        ),
       callback: (from, pending) => Effect.flatMap(tag, (service) => service.callback(from, pending))
     }
     return Object.assign(tag, members)
