@@ -1,7 +1,7 @@
 /** Prepares an endpoint once for each client, and builds the request of each call from that plan. */
 import { makeReader } from "../endpoint/decode.js"
 import { definitionOf } from "../endpoint/definition.js"
-import { type Encoded, makeEncoder, withAccept } from "../endpoint/encode.js"
+import { type Encoded, makeEncoder } from "../endpoint/encode.js"
 import { toPlain } from "../endpoint/plain.js"
 import type { Reader } from "../endpoint/reader.js"
 import type { Step } from "../endpoint/schema.js"
@@ -9,18 +9,19 @@ import type { Any, AnyInput } from "../endpoint/types.js"
 import { nonEmpty, within } from "../internal/options.js"
 import type { CallState, PipelineRequest } from "../pipeline/callState.js"
 import { override, type Settings } from "../pipeline/settings.js"
-import { type HeaderRecord, portableHeaders, toHeaders } from "../protocol/headers.js"
+import { portableHeaders, toHeaders } from "../protocol/headers.js"
 import { Invalid } from "../protocol/invalid.js"
-import { addMissingQuery, mergeQuery, withQuery } from "../protocol/query.js"
-import { parseHttpUrl } from "../protocol/url.js"
+import { addMissingQuery, appendQuery, isSigned, mergeQuery, withQuery } from "../protocol/query.js"
+import { originOf, parseHttpUrl, splitQuery } from "../protocol/url.js"
 import type { Base, CallOptions } from "./options.js"
+import { planHeaders, type PlannedHeaders, withBoundary } from "./requestHeaders.js"
 
 /** All that can be prepared once for one endpoint on one client. */
 export interface Plan {
   readonly encode: Step<AnyInput, Encoded>
   readonly reader: Reader
   readonly settings: Settings
-  readonly headers: HeaderRecord
+  readonly headers: PlannedHeaders
   /** What goes before the endpoint's filled path. */
   readonly prefix: string
 }
@@ -29,17 +30,19 @@ export interface Plan {
 export const makePlan = (base: Base, endpoint: Any): Plan => {
   if (![true, false, "key"].includes(endpoint.idempotent))
     throw new Invalid('must be a boolean or "key"', ["idempotent"])
+  if (definitionOf(endpoint).options.isLink && !/^(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS)$/.test(endpoint.method))
+    throw new Invalid('must be an HTTP method in capitals, such as "PUT"', ["method"])
   return {
     encode: makeEncoder(endpoint),
     reader: makeReader(endpoint),
     settings: definitionOf(endpoint).overrides.reduce(override, base.settings),
-    headers: withAccept(endpoint, base.headers),
+    headers: planHeaders(base.headers, endpoint),
     prefix: base.url.replace(/\/+$/, "")
   }
 }
 
 /** The URL of a call that has a `baseUrl` of its own. Throws `Invalid`. */
-const onOtherBase = (base: Base, given: string | URL, { path, query }: Encoded, call: CallState): string => {
+const onOtherBase = (base: Base, given: string | URL, path: string, query: string, call: CallState): string => {
   const { href, origin, pathname, search } = parseHttpUrl(given, base.url)
   const trusted = base.trusts(href)
   const hasCredentials = call.clientState.auth !== undefined || base.secrets.credentials.length > 0
@@ -48,6 +51,32 @@ const onOtherBase = (base: Base, given: string | URL, { path, query }: Encoded, 
   }
   const shared = mergeQuery(trusted ? base.query : "", search.slice(1))
   return withQuery(origin + (path === "" ? pathname : pathname.replace(/\/+$/, "") + path), mergeQuery(shared, query))
+}
+
+/** The URL of an endpoint's filled path and query, on the client's base or the call's. Throws `Invalid`. */
+const onBase = (
+  base: Base,
+  plan: Plan,
+  path: string,
+  query: string,
+  options: CallOptions | undefined,
+  call: CallState
+): string => {
+  const given = options?.baseUrl
+  return given === undefined
+    ? withQuery(path === "" ? base.url : plan.prefix + path, mergeQuery(base.query, query))
+    : within("baseUrl", () => onOtherBase(base, given, path, query, call))
+}
+
+/**
+ * The URL of a link, which may be relative to `root`. Its own query is never changed. That of `root` is added only where
+ * credentials may go, and not to a signed URL, whose signature may cover the whole query. Throws `Invalid`.
+ */
+const onLink = (base: Base, root: string, link: string, query: string, call: CallState): string => {
+  const [folder, shared] = splitQuery(root)
+  const { href } = parseHttpUrl(link, folder)
+  const defaults = originOf(href) === originOf(root) ? shared : base.trusts(href) ? base.query : ""
+  return appendQuery(href, query, call.endpoint.auth && !isSigned(href) ? defaults : "")
 }
 
 /** Puts the client's, the endpoint's and the call's parts together. Throws `Invalid`. */
@@ -59,21 +88,22 @@ export const makeRequest = (
   call: CallState,
   idempotencyKey: string | undefined
 ): PipelineRequest => {
-  let url = withQuery(
-    encoded.path === "" ? base.url : plan.prefix + encoded.path,
-    mergeQuery(base.query, encoded.query)
-  )
-  let headers = encoded.headers === undefined ? plan.headers : { ...plan.headers, ...encoded.headers }
-  if (options?.baseUrl !== undefined) {
-    const given = options.baseUrl
-    url = within("baseUrl", () => onOtherBase(base, given, encoded, call))
-    if (!base.trusts(url)) headers = { ...portableHeaders(plan.headers), ...encoded.headers }
-  }
+  const { body, link, path, query } = encoded
+  let url =
+    link === undefined ? onBase(base, plan, path, query, options, call) : onBase(base, plan, "/", "", options, call)
+  if (link !== undefined) url = within("url", () => onLink(base, url, link, query, call))
+  const isTrusted = (link === undefined && options?.baseUrl === undefined) || base.trusts(url)
+  let headers = isTrusted ? plan.headers.trusted : plan.headers.untrusted
+  if (body !== undefined) {
+    headers = { ...headers, "content-type": plan.headers.contentType ?? body.contentType, ...encoded.headers }
+  } else if (encoded.headers !== undefined) headers = { ...headers, ...encoded.headers }
   if (options?.url !== undefined) {
-    const given = options.url
+    const [given, from] = [options.url, url]
     url = within("url", () => parseHttpUrl(given, url).href)
     if (base.trusts(url)) url = addMissingQuery(url, base.query)
-    else [url, headers] = [call.callSecrets.withoutCredentials(url), portableHeaders(headers)]
+    // The next page of a link, or of a `baseUrl`, needs the declared headers as much as the first.
+    else if (isTrusted || originOf(url) !== originOf(from))
+      [url, headers] = [call.callSecrets.withoutCredentials(url), portableHeaders(headers)]
   }
   if (idempotencyKey !== undefined) {
     // A server ignores an empty key, and the request would still be resent.
@@ -82,5 +112,6 @@ export const makeRequest = (
   }
   if (options?.headers !== undefined)
     headers = { ...headers, ...toHeaders(toPlain(options.headers, "headers") as object) }
-  return { method: call.endpoint.method, url, headers, body: encoded.body, attempt: 1, call }
+  if (body?.boundary !== undefined) headers = withBoundary(headers, body.boundary)
+  return { method: call.endpoint.method, url, headers, body: body?.payload, attempt: 1, call }
 }

@@ -6,8 +6,8 @@ import type { Source } from "../core/payload.js"
 import { uuid } from "../internal/uuid.js"
 import { utf8 } from "../protocol/bytes.js"
 import { Invalid } from "../protocol/invalid.js"
-import { type ArrayStyle, checkArrayStyle, encodeQuery } from "../protocol/query.js"
-import { type Body, type BodySpec, jsonBody, seal, type Serialized } from "./codec.js"
+import { type ArrayStyle, encodeQuery, type FieldStyles, type StyleOf, toStyleOf } from "../protocol/query.js"
+import { type Body, type BodySpec, jsonBody, seal, type Serialized, unseal } from "./codec.js"
 import { encodeMultipart } from "./multipart.js"
 import { isFileContent, toPlain } from "./plain.js"
 import { andThen, type AnySchema, astOf, guarded } from "./schema.js"
@@ -30,24 +30,39 @@ export const json = <A, R>(
   options?: { readonly contentType?: string | undefined }
 ): Body<A, R> => seal(jsonBody(schema, options?.contentType))
 
-/** `application/x-www-form-urlencoded`, written as a query is. */
-export const form = <A, R>(
-  schema: AnySchema<A, object, R>,
-  options?: { readonly arrayStyle?: ArrayStyle | undefined }
-): Body<A, R> =>
-  bodyOf("form", schema, (fields: object) => ({
-    payload: utf8(encodeQuery(toPlain(fields, "body"), checkArrayStyle(options?.arrayStyle), "body")),
+/** `application/x-www-form-urlencoded`, written as a query is. The endpoint's `arrayStyle` does not apply to it. */
+export const form = <A, R, Fields extends object = object>(
+  schema: AnySchema<A, Fields, R>,
+  options?: {
+    /** How arrays are written. Default: `"repeat"`. */
+    readonly arrayStyle?: ArrayStyle | undefined
+    /** How single fields are written. */
+    readonly styles?: FieldStyles<NoInfer<Fields>> | undefined
+  }
+): Body<A, R> => {
+  let checked: StyleOf | undefined
+  const styles = (): StyleOf => (checked ??= toStyleOf(options?.arrayStyle, options?.styles, "styles"))
+  const write = (fields: object): Serialized => ({
+    payload: utf8(encodeQuery(toPlain(fields, "body"), styles(), "body")),
     contentType: "application/x-www-form-urlencoded"
-  }))
+  })
+  return seal({ ...unseal<BodySpec>(bodyOf("form", schema, write)), styles } satisfies BodySpec)
+}
 
-/** `multipart/form-data`. An array repeats its field, an object becomes a JSON part, and `Body.File` is a file. */
+/**
+ * `multipart/form-data`. An array repeats its field, and `Body.File` is a file. An object becomes a JSON part, or parts
+ * such as `user[avatar]` where it holds a file. `Schema.instanceOf(FormData)` sends a `FormData` whole.
+ */
 export const multipart = <A, R>(schema: AnySchema<A, object, R>): Body<A, R> =>
   seal({
     kind: "other",
     ast: astOf(schema),
-    serialize: (fields) =>
+    serialize: (given) =>
       Effect.flatMap(uuid, (id) =>
-        guarded(() => Either.right(encodeMultipart(toPlain(fields, "body", "files") as object, `boundary-${id}`)))
+        guarded(() => {
+          const fields = given instanceof FormData ? given : (toPlain(given, "body", "files") as object)
+          return Either.right(encodeMultipart(fields, `boundary-${id}`))
+        })
       )
   } satisfies BodySpec)
 

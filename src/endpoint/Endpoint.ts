@@ -12,7 +12,7 @@ export type { Any, Api, Endpoint, Envelope, Input, Success } from "./types.js"
 /** Declares what the endpoints of one API share, and gives their constructors. */
 export const api = <Prefix extends string = "", E extends AnyDecoder = undefined>(
   shared: SharedOptions<E> & {
-    /** Goes before every path. It may hold `:names`. */
+    /** Goes before every path. It may hold placeholders. */
     readonly prefix?: Prefix | undefined
   }
 ): Api<Prefix, E> => {
@@ -26,7 +26,14 @@ export const api = <Prefix extends string = "", E extends AnyDecoder = undefined
     put: of("PUT"),
     patch: of("PATCH"),
     delete: of("DELETE"),
-    options: of("OPTIONS")
+    options: of("OPTIONS"),
+    link: ((method: Method, own?: AnyOptions) =>
+      define(
+        method,
+        "{+url}",
+        { ...own, isLink: true },
+        { ...(shared as SharedOptions<AnySchema>), prefix: "" }
+      )) as never
   }
 }
 
@@ -45,6 +52,16 @@ export const put: Plain["put"] = plain.put
 export const patch: Plain["patch"] = plain.patch
 /** Declares an OPTIONS endpoint. */
 export const options: Plain["options"] = plain.options
+
+/**
+ * Declares an endpoint whose input has a `url`, such as a `Location` or a signed URL. The headers that it declares go to
+ * any origin, and the client's credentials only to trusted ones.
+ *
+ * @example
+ * const upload = Endpoint.link("PUT", { fixedHeaders: { "x-ms-blob-type": "BlockBlob" }, body: Body.stream })
+ * Files.call(upload, { url: signedUrl, body: file })
+ */
+export const link: Plain["link"] = plain.link
 
 const delete_: Plain["delete"] = plain.delete
 

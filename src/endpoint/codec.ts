@@ -6,6 +6,7 @@ import type { Response } from "../core/response.js"
 import { utf8 } from "../protocol/bytes.js"
 import { Invalid } from "../protocol/invalid.js"
 import { type JsonOptions, stringifyJson } from "../protocol/json.js"
+import type { StyleOf } from "../protocol/query.js"
 import { toPlain } from "./plain.js"
 import type { DecodeChunks, Reader } from "./reader.js"
 import { type AnySchema, astOf, guarded, isSchema, type SchemaTree, type Step } from "./schema.js"
@@ -17,6 +18,8 @@ export const Spec: unique symbol = Symbol.for("effect-networking/Spec")
 export interface Serialized {
   readonly payload: Payload
   readonly contentType: string
+  /** Present for a multipart body, whose content type must name it. */
+  readonly boundary?: string | undefined
 }
 
 export interface BodySpec {
@@ -24,6 +27,10 @@ export interface BodySpec {
   /** The schema that encodes the value before `serialize` sees it. */
   readonly ast: SchemaTree | undefined
   readonly serialize: Step<unknown, Serialized>
+  /** True for JSON with no content type of its own, which goes under the client's or the API's kind of JSON. */
+  readonly takesJsonType?: boolean | undefined
+  /** The styles of a form, for a stub to read it by. Throws `Invalid`. */
+  readonly styles?: (() => StyleOf) | undefined
   /** Whether a sent body is one of these. A stub asks where endpoints share a method and a path. */
   readonly recognizes?: ((text: string) => boolean) | undefined
 }
@@ -99,8 +106,10 @@ export const partsOf = (spec: DecoderSpec, key: string = "default"): Array<reado
 export const toJsonBytes = (value: unknown, part: string): Uint8Array =>
   utf8(stringifyJson(toPlain(value, part), [part]))
 
-export const jsonBody = (schema: AnySchema, contentType: string = "application/json"): BodySpec => ({
+export const jsonBody = (schema: AnySchema, type?: string): BodySpec => ({
+  takesJsonType: type === undefined,
   kind: "json",
   ast: astOf(schema),
-  serialize: (value) => guarded(() => Either.right({ payload: toJsonBytes(value, "body"), contentType }))
+  serialize: (value) =>
+    guarded(() => Either.right({ payload: toJsonBytes(value, "body"), contentType: type ?? "application/json" }))
 })

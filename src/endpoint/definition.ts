@@ -1,19 +1,22 @@
 /** Keeps an endpoint's options as they were declared, and reads its schemas and formats out of them. */
 import type { Method } from "../core/call.js"
-import type { Overrides } from "../core/overrides.js"
 import { Invalid } from "../protocol/invalid.js"
+import { parseTemplate, type Template } from "../protocol/template.js"
 import { joinPath } from "../protocol/url.js"
 import { type BodySpec, type DecoderSpec, jsonBody, Spec, toDecoderSpec, unseal } from "./codec.js"
-import { type AnySchema, astOf, isSchema, type SchemaTree, structOf } from "./schema.js"
+import { type AnySchema, astOf, hasField, isSchema, type SchemaTree, stringTree, structOf } from "./schema.js"
 import type { Any, Options, SharedOptions } from "./types.js"
 
-export type AnyOptions = Options<AnySchema, AnySchema, AnySchema, unknown, unknown, AnySchema>
+export type AnyOptions = Options<AnySchema, AnySchema, AnySchema, unknown, unknown, AnySchema> & {
+  /** Set by `Endpoint.link`: the input has a `url`, and the path is only a name. */
+  readonly isLink?: true
+}
 
 /** An endpoint as it was declared. It is checked when it is first called, so that declaring one never throws. */
 export interface Definition {
   readonly options: AnyOptions
   /** The API's overrides, then the endpoint's. */
-  readonly overrides: ReadonlyArray<Overrides>
+  readonly overrides: ReadonlyArray<SharedOptions<unknown>>
 }
 
 export const define = (
@@ -48,9 +51,15 @@ export const bodyOf = ({ body }: AnyOptions): BodySpec | undefined =>
 
 export const successOf = ({ success }: AnyOptions): DecoderSpec => toDecoderSpec("success", success)
 
+/** The endpoint's path, with the placeholders that its `params` fill. Throws `Invalid`. */
+export const templateOf = (endpoint: Any): Template => {
+  const { isLink, params } = definitionOf(endpoint).options
+  return parseTemplate(isLink ? "" : endpoint.path, (name) => isSchema(params) && hasField(astOf(params), name))
+}
+
 /** One schema for all the parts of the input, so that one pass encodes them and an error's path names the part. */
 export const inputAstOf = (options: AnyOptions): ReturnType<typeof structOf> => {
-  const parts: Array<readonly [string, SchemaTree | undefined]> = []
+  const parts: Array<readonly [string, SchemaTree | undefined]> = options.isLink ? [["url", stringTree]] : []
   for (const name of ["params", "query", "headers"] as const) {
     const schema = options[name]
     if (schema === undefined) continue

@@ -34,22 +34,51 @@ const partOf = (name: string, value: unknown): readonly [head: string, content: 
     : [head, utf8(scalar(value, path))]
 }
 
+const isObject = (value: unknown): value is object =>
+  typeof value === "object" && value !== null && !isFileContent(value)
+
+const holdsFile = (value: unknown): boolean =>
+  isObject(value) ? Object.values(value).some(holdsFile) : isFileContent(value)
+
+type Entry = readonly [name: string, value: unknown]
+
+/** Takes an object apart as Rails, PHP and Stripe read it: `user[avatar]`, `items[0][file]`. */
+const flatten = (name: string, value: unknown): ReadonlyArray<Entry> => {
+  if (!isObject(value)) return [[name, value]]
+  if (Array.isArray(value) && !value.some(isObject)) return value.map((item) => [name, item])
+  // The key `photos[]` gives `user[photos][]`.
+  return Object.entries(value).flatMap(([key, item]) => flatten(name + key.replace(/^[^[]*/, "[$&]"), item))
+}
+
+/** JSON has no place for a file, so a field that holds one becomes several parts. */
+const entriesOf = (fields: object): ReadonlyArray<Entry> => {
+  if (fields instanceof FormData) {
+    const entries: Array<Entry> = []
+    fields.forEach((value, name) => entries.push([name, value]))
+    return entries
+  }
+  return Object.entries(fields).flatMap(([name, value]) => {
+    const items: ReadonlyArray<unknown> = Array.isArray(value) ? value : [value]
+    return items.some((item) => isObject(item) && holdsFile(item))
+      ? flatten(name, value)
+      : items.map((item): Entry => [name, item])
+  })
+}
+
 /**
  * Writes `multipart/form-data`. Files are referred to, not read, so the body costs no memory and can be sent again.
  * `FormData` would hide the length and the bytes from middleware, and not every transport can send it.
  */
 export const encodeMultipart = (fields: object, boundary: string): Serialized => {
   const pieces: Array<Payload> = []
-  for (const [name, value] of Object.entries(fields)) {
-    for (const item of Array.isArray(value) ? value : [value]) {
-      if (item === undefined || item === null) continue
-      const [head, content] = partOf(name, item)
-      pieces.push(utf8(`--${boundary}\r\n${head}\r\n\r\n`), content, utf8("\r\n"))
-    }
+  for (const [name, item] of entriesOf(fields)) {
+    if (item === undefined || item === null) continue
+    const [head, content] = partOf(name, item)
+    pieces.push(utf8(`--${boundary}\r\n${head}\r\n\r\n`), content, utf8("\r\n"))
   }
   pieces.push(utf8(`--${boundary}--\r\n`))
   const contentType = `multipart/form-data; boundary=${boundary}`
-  if (!pieces.some(isSource)) return { payload: new Blob(pieces as Array<BlobPart>), contentType }
+  if (!pieces.some(isSource)) return { payload: new Blob(pieces as Array<BlobPart>), contentType, boundary }
   const sources = pieces.map(toSource)
   const length = sources.reduce((sum, source) => sum + (source.length ?? NaN), 0)
   const payload: Source = {
@@ -57,5 +86,5 @@ export const encodeMultipart = (fields: object, boundary: string): Serialized =>
     length: Number.isNaN(length) ? undefined : length,
     replayable: sources.every((source) => source.replayable)
   }
-  return { payload, contentType }
+  return { payload, contentType, boundary }
 }

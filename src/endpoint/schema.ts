@@ -40,6 +40,30 @@ export const encodedNames = (ast: AST.AST): ReadonlyArray<string> => {
   return encoded._tag === "TypeLiteral" ? encoded.propertySignatures.map(({ name }) => String(name)) : []
 }
 
+/** The objects that a tree may stand for, behind its refinements and unions. */
+const objectsOf = (ast: AST.AST): ReadonlyArray<AST.AST> =>
+  ast._tag === "Refinement"
+    ? objectsOf(ast.from)
+    : ast._tag === "Union"
+      ? ast.types.flatMap(objectsOf)
+      : ast._tag === "Suspend"
+        ? objectsOf(ast.f())
+        : ast._tag === "UndefinedKeyword" || ast._tag === "Literal"
+          ? []
+          : [ast]
+
+/** Whether a schema's values are structs or records, and no other kind of object. */
+export const isStruct = (ast: AST.AST): boolean => objectsOf(AST.typeAST(ast)).every(AST.isTypeLiteral)
+
+/** Whether a schema's encoded values may have a field of this name. */
+export const hasField = (ast: AST.AST, name: string): boolean =>
+  objectsOf(AST.encodedAST(ast))
+    .filter(AST.isTypeLiteral)
+    .some((one) => one.indexSignatures.length > 0 || one.propertySignatures.some((field) => field.name === name))
+
+/** The tree of a string. */
+export const stringTree: SchemaTree = AST.stringKeyword
+
 /** Whether decoding can recurse as deep as the data goes, instead of as deep as the schema is written. */
 export const isRecursive = (ast: AST.AST): boolean => {
   switch (ast._tag) {

@@ -1,10 +1,10 @@
 /** The types of endpoints: the options that declare one, and how its input, value and errors follow from them. */
 import type * as Types from "effect/Types"
-import type { EndpointInfo } from "../core/call.js"
+import type { EndpointInfo, Method } from "../core/call.js"
 import type { Overrides } from "../core/overrides.js"
 import type { Response } from "../core/response.js"
 import type { KeyPath } from "../protocol/json.js"
-import type { ArrayStyle } from "../protocol/query.js"
+import type { ArrayStyle, FieldStyles } from "../protocol/query.js"
 import type { Body, Decoder, Spec } from "./codec.js"
 import type { AnySchema } from "./schema.js"
 
@@ -24,7 +24,7 @@ export interface Any extends EndpointInfo {
 }
 
 /** The parts of a call's input. */
-export type AnyInput = { readonly [Part in "params" | "query" | "headers" | "body"]?: unknown }
+export type AnyInput = { readonly [Part in "url" | "params" | "query" | "headers" | "body"]?: unknown }
 
 /** The input that an endpoint takes. */
 export type Input<T extends Any> = T extends Endpoint<infer I, unknown, unknown, unknown> ? I : never
@@ -52,7 +52,9 @@ export interface SharedOptions<E> extends Overrides {
   readonly auth?: boolean | undefined
   /** Whether the request is safe to resend. `"key"` sends one `Idempotency-Key` on every try. Default: by method. */
   readonly idempotent?: boolean | "key" | undefined
-  /** How arrays in the query are written. Default: `"repeat"`. */
+  /** Headers that are the same in every call, such as an API's version. An endpoint's are added over its API's. */
+  readonly fixedHeaders?: Readonly<Record<string, string | number | boolean | undefined>> | undefined
+  /** How arrays in the query are written. `Body.form` has an option of its own. Default: `"repeat"`. */
   readonly arrayStyle?: ArrayStyle | undefined
   /** Statuses that count as success beside 2xx. */
   readonly successStatuses?: ReadonlyArray<number> | undefined
@@ -61,10 +63,12 @@ export interface SharedOptions<E> extends Overrides {
 }
 
 export interface Options<P, Q, H, B, S, E> extends SharedOptions<E> {
-  /** A schema with one field for each `:name` in the path. */
+  /** A schema with one field for each `:name`, `{name}` or `{+name}` in the path. */
   readonly params?: P
   /** A schema of the query. `undefined` and `null` are left out. */
   readonly query?: Q
+  /** How single fields of the query are written. */
+  readonly queryStyles?: FieldStyles<Q extends AnySchema<unknown, infer Fields> ? Fields : never> | undefined
   /** A schema of the headers that a call gives. */
   readonly headers?: H
   /** A schema for JSON, or a `Body`. */
@@ -84,20 +88,42 @@ type Placeholders<Path> = Path extends `${string}/:${infer Rest}`
   ? Exclude<LeadingWord<Rest>, ""> | Placeholders<Rest>
   : never
 
+/** The names between braces, without a `+`. */
+type Braced<Path, Found = never> = Path extends `${string}{${infer Name}}${infer Rest}`
+  ? Name extends `${string}{${infer Inner}`
+    ? Braced<`{${Inner}}${Rest}`, Found>
+    : Braced<
+        Rest,
+        Found | (Name extends "" | `${string}/${string}` ? never : Name extends `+${infer Bare}` ? Bare : Name)
+      >
+  : Found
+
+/**
+ * Braces are plain text in a path that needs none of them, since its `:names` use all of `params`. In any other path,
+ * braces with an unknown name are taken for a mistake.
+ */
+type NamesOf<Path, Fields> = [Exclude<keyof Fields, Placeholders<Path>>] extends [never]
+  ? Placeholders<Path>
+  : Placeholders<Path> | Braced<Path>
+
 type BeforeQuery<Path> = Path extends `${infer Before}?${string}` ? Before : Path
 
 type RequiredKeys<T> = { [K in keyof T]-?: undefined extends T[K] ? never : null extends T[K] ? never : K }[keyof T]
 
+type NotInPath<Name extends string> = Name extends unknown ? `the path has no :${Name} or {${Name}}` : never
+
 type Match<Path, Names, Fields> = [Exclude<Names, RequiredKeys<Fields>>] extends [never]
   ? [Exclude<keyof Fields, Names>] extends [never]
     ? Path
-    : `the path has no :${Exclude<keyof Fields, Names> & string}`
+    : NotInPath<Exclude<keyof Fields, Names> & string>
   : `params needs a required field "${Exclude<Names, RequiredKeys<Fields>> & string}"`
+
+type EncodedOf<P> = P extends AnySchema ? P["Encoded"] : unknown
 
 /** The path itself where it agrees with `params`, and otherwise a sentence that the compiler's error will show. */
 type CheckedPath<Prefix extends string, Path extends string, P> = string extends Path | Prefix
   ? Path
-  : Match<Path, Placeholders<BeforeQuery<`/${Prefix}/${Path}`>>, P extends AnySchema ? P["Encoded"] : unknown>
+  : Match<Path, NamesOf<BeforeQuery<`/${Prefix}/${Path}`>, EncodedOf<P>>, EncodedOf<P>>
 
 type TypeOf<T, Otherwise> = T extends AnySchema ? T["Type"] : T extends Decoder<infer A, unknown> ? A : Otherwise
 
@@ -118,8 +144,9 @@ type Part<Key extends string, Declared, Value, Empty> = [Declared] extends [unde
 
 type Flatten<T> = unknown extends T ? Record<string, never> : { [K in keyof T]: T[K] } & {}
 
-type InputOf<P, Q, H, B> = Flatten<
-  Part<"params", P, TypeOf<P, never>, {}> &
+type InputOf<P, Q, H, B, More = unknown> = Flatten<
+  More &
+    Part<"params", P, TypeOf<P, never>, {}> &
     Part<"query", Q, TypeOf<Q, never>, {}> &
     Part<"headers", H, TypeOf<H, never>, {}> &
     Part<"body", B, BodyOf<B>, undefined>
@@ -150,6 +177,24 @@ export type Constructor<Prefix extends string, SharedError extends AnyDecoder, B
   options?: Options<P, Q, H, B, S, E>
 ) => Endpoint<InputOf<P, Q, H, B>, TypeOf<S, void>, TypeOf<E, never>, ContextOf<P | Q | H | B | S | E>>
 
+/** Declares an endpoint whose input has a `url`. */
+export type LinkConstructor<SharedError extends AnyDecoder> = <
+  M extends Method,
+  Q extends Fields = undefined,
+  H extends Fields = undefined,
+  B extends (M extends "GET" | "HEAD" ? undefined : AnyBody) | undefined = undefined,
+  S extends AnyDecoder = undefined,
+  E extends AnyDecoder = SharedError
+>(
+  method: M,
+  options?: Options<undefined, Q, H, B, S, E>
+) => Endpoint<
+  InputOf<undefined, Q, H, B, { readonly url: string | URL }>,
+  TypeOf<S, void>,
+  TypeOf<E, never>,
+  ContextOf<Q | H | B | S | E>
+>
+
 /** The endpoint constructors of one API. */
 export interface Api<Prefix extends string, E extends AnyDecoder> {
   readonly get: Constructor<Prefix, E, undefined>
@@ -159,4 +204,6 @@ export interface Api<Prefix extends string, E extends AnyDecoder> {
   readonly patch: Constructor<Prefix, E>
   readonly delete: Constructor<Prefix, E>
   readonly options: Constructor<Prefix, E>
+  /** A link has no path, so the API's `prefix` does not apply. */
+  readonly link: LinkConstructor<E>
 }

@@ -1,4 +1,4 @@
-/** Parses URLs, and fills path templates so that no value can change the route. */
+/** Parses, joins and splits URLs, and encodes their pieces. */
 import { Invalid } from "./invalid.js"
 
 /** Percent-encodes all but RFC 3986's unreserved characters, so that no URL parser changes the result. */
@@ -56,49 +56,11 @@ export const splitQuery = (url: string): readonly [path: string, query: string] 
   return mark < 0 ? [url, ""] : [url.slice(0, mark), url.slice(mark + 1)]
 }
 
-/** A path with `:name` placeholders, cut so that `literals[0] + value + literals[1] + …` fills it. */
-export interface Template {
-  readonly literals: ReadonlyArray<string>
-  readonly names: ReadonlyArray<string>
-  readonly query: string
-}
-
 /** Joins two pieces of a path with exactly one slash. An empty second piece adds none. */
 export const joinPath = (first: string, second: string): string =>
   second === "" || second.startsWith("?")
     ? first + second
     : `${first.replace(/\/+$/, "")}/${second.replace(/^\/+/, "")}`
-
-/** Reads an endpoint's path. A placeholder starts a segment; what follows its name, such as `.json`, is literal. */
-export const parseTemplate = (path: string): Template => {
-  if (/^\/?[a-z][a-z\d+.-]*:\/\//i.test(path)) {
-    throw new Invalid("must be relative to the base URL; pass a whole URL as the call's `url` option", ["path"])
-  }
-  if (/[#\\]|(^|\/)(\.|%2e){1,2}(\/|\?|$)/i.test(path)) {
-    throw new Invalid("must not hold a fragment, a backslash or a dot segment", ["path"])
-  }
-  const url = new URL(`http://host${joinPath("", path)}`)
-  const pieces = (splitQuery(path)[0] === "" ? "" : url.pathname).split(/(?<=\/):(\w+)/)
-  return {
-    literals: pieces.filter((_, index) => index % 2 === 0),
-    names: pieces.filter((_, index) => index % 2 === 1),
-    query: url.search.slice(1)
-  }
-}
-
-/** Fills a template. Each value becomes exactly one segment, or is refused. */
-export const fillTemplate = (template: Template, params: Readonly<Record<string, unknown>> | undefined): string => {
-  let path = template.literals[0]!
-  for (let index = 0; index < template.names.length; index++) {
-    const name = template.names[index]!
-    const where = ["params", name]
-    const text = scalar(params?.[name], where)
-    // URL parsers resolve dot segments even when they are percent-encoded, so no spelling of them is safe.
-    if (text === "" || text === "." || text === "..") throw new Invalid('must not be empty, "." or ".."', where)
-    path += encodeComponent(text, where) + template.literals[index + 1]!
-  }
-  return path
-}
 
 /** OpenTelemetry's `server.address` and `server.port`. An IPv6 address has no brackets there. */
 export const serverOf = (url: string): readonly [address: string, port: number] => {

@@ -2,48 +2,73 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as AST from "effect/SchemaAST"
-import { bodyOf, definitionOf, inputAstOf } from "../endpoint/definition.js"
+import { bodyOf, definitionOf, inputAstOf, templateOf } from "../endpoint/definition.js"
 import { decoderOf, guarded } from "../endpoint/schema.js"
 import type { Any, AnyInput } from "../endpoint/types.js"
 import { parseExact } from "../protocol/exactJson.js"
 import type { Invalid } from "../protocol/invalid.js"
 import { parseJson } from "../protocol/json.js"
-import { decodeComponent, parseTemplate } from "../protocol/url.js"
+import { type FieldStyle, memberKey, separators, type StyleOf, toStyleOf } from "../protocol/query.js"
+import { decodeComponent } from "../protocol/url.js"
 import type { Sent } from "./sent.js"
 
-/** The values of the endpoint's placeholders, where the URL's path ends in the endpoint's. */
-export const matchPath = (endpoint: Any, url: string): Record<string, string> | undefined => {
-  const { literals, names } = parseTemplate(endpoint.path)
-  const pattern = literals.map((literal) => literal.replace(/\W/g, "\\$&")).join("([^/]+)")
+type Pairs = ReadonlyArray<readonly [key: string, text: string]>
+
+/** The values of the endpoint's placeholders, where the URL's path ends in the endpoint's. A link has no path to fit. */
+export const matchPath = (endpoint: Any, url: string): Pairs | undefined => {
+  if (definitionOf(endpoint).options.isLink) return undefined
+  const { literals, placeholders } = templateOf(endpoint)
+  const groups = placeholders.map(({ kind }) => (kind === "{+" ? "(.+)" : "([^/]+)"))
+  const pattern = literals.map((literal, index) => literal.replace(/\W/g, "\\$&") + (groups[index] ?? "")).join("")
   const match = new RegExp(`${pattern}$`).exec(new URL(url).pathname)
   if (match === null) return undefined
-  return Object.fromEntries(
-    names.map((name, index) => [name, decodeComponent(match[index + 1]!.replaceAll("+", "%2B"))])
+  // A name that stands twice has one value. In braces, a bare comma parts the items of an array.
+  return [...new Map(placeholders.map(({ kind, name }, index) => [name, { kind, text: match[index + 1]! }]))].flatMap(
+    ([name, { kind, text }]) =>
+      (kind === ":" ? [text] : text.split(",")).map(
+        (item) => [name, decodeComponent(item.replaceAll("+", "%2B"))] as const
+      )
   )
 }
 
 /** The texts of one key, as the first of its possible readings that the schema takes. */
-const readField = (ast: AST.AST, texts: ReadonlyArray<string>): unknown => {
+const readField = (ast: AST.AST, texts: ReadonlyArray<string>, style: FieldStyle): unknown => {
   const decode = decoderOf(ast)
   const typed = (text: string): unknown =>
     Either.getOrElse(
       Either.try((): unknown => JSON.parse(text)),
       () => text
     )
-  const lists = [texts, texts.flatMap((text) => text.split(","))].flatMap((list) => [list, list.map(typed)])
-  const readings = texts.length === 1 ? [texts[0], typed(texts[0]!), ...lists] : lists
+  const separator = separators[style.array ?? "repeat"]
+  const split = texts.flatMap((text) => text.split(decodeComponent(separator ?? ",")))
+  const lists = (separator ? [split] : [texts, split]).flatMap((list) => [list, list.map(typed)])
+  const empty = style.keepEmpty && texts.join() === "" ? [null, []] : []
+  const readings = texts.length === 1 ? [...empty, texts[0], typed(texts[0]!), ...lists] : [...lists, texts.join()]
   return readings.find((reading) => Either.isRight(decode(reading) as Either.Either<unknown, Invalid>)) ?? texts[0]
 }
 
-const readFields = (ast: AST.AST, pairs: Iterable<readonly [string, string]>, fold: boolean): unknown => {
-  const all = [...pairs]
+/** The value under one key, or nothing. `depth` is 0 for a field, and counts the objects around it. */
+const readValue = (ast: AST.AST, key: string, pairs: Pairs, style: FieldStyle, depth: number): Array<unknown> => {
+  const texts = pairs.filter(([found]) => found.replace(/\[\d*\]$/, "") === key).map(([, text]) => text)
+  if (texts.length > 0) return [readField(ast, texts, style)]
+  const members = [AST.isUnion(ast) ? ast.types : ast]
+    .flat()
+    .find(AST.isTypeLiteral)
+    ?.propertySignatures.flatMap(({ name, type }) =>
+      readValue(type, memberKey(key, String(name), style, depth === 0), pairs, style, depth + 1).map(
+        (value) => [name, value] as const
+      )
+    )
+  return members?.length ? [Object.fromEntries(members)] : []
+}
+
+const readFields = (ast: AST.AST, pairs: Pairs, styleOf: StyleOf, fold: boolean): unknown => {
   const encoded = AST.encodedAST(ast)
-  if (encoded._tag !== "TypeLiteral" || encoded.indexSignatures.length > 0) return Object.fromEntries(all)
+  if (encoded._tag !== "TypeLiteral" || encoded.indexSignatures.length > 0) return Object.fromEntries(pairs)
   return Object.fromEntries(
     encoded.propertySignatures.flatMap(({ name, type }) => {
-      const wanted = fold ? String(name).toLowerCase() : name
-      const texts = all.filter(([key]) => key.replace(/\[\d*\]$/, "") === wanted).map(([, text]) => text)
-      return texts.length === 0 ? [] : [[name, readField(type, texts)]]
+      const key = fold ? String(name).toLowerCase() : String(name)
+      return readValue(type, key, pairs, styleOf(key), 0).map((value) => [name, value])
     })
   )
 }
@@ -58,13 +83,18 @@ export const decodeInput = (
   const body = bodyOf(options)
   const read = ({ name, type }: AST.PropertySignature): Effect.Effect<unknown, Invalid> => {
     if (name === "body" && body?.kind === "other") return Effect.succeed(original?.body ?? sent.body)
-    const fields = (pairs: Iterable<readonly [string, string]>): unknown => readFields(type, pairs, name === "headers")
+    if (name === "url") return Effect.succeed(sent.url)
+    const fields = (pairs: Iterable<readonly [string, string]>, styleOf: StyleOf = () => ({})): unknown =>
+      readFields(type, [...pairs], styleOf, name === "headers")
     return guarded(() => {
       const decode = decoderOf(type)
-      if (name === "params") return decode(fields(Object.entries(matchPath(endpoint, sent.url) ?? {})))
-      if (name === "query") return decode(fields(new URL(sent.url).searchParams))
+      if (name === "params") return decode(fields(matchPath(endpoint, sent.url) ?? []))
+      if (name === "query")
+        return decode(
+          fields(new URL(sent.url).searchParams, toStyleOf(options.arrayStyle, options.queryStyles, "queryStyles"))
+        )
       if (name === "headers") return decode(fields(Object.entries(sent.headers)))
-      if (body?.kind === "form") return decode(fields(new URLSearchParams(sent.text)))
+      if (body?.kind === "form") return decode(fields(new URLSearchParams(sent.text), body.styles?.()))
       return decode(
         sent.text === "" ? undefined : parseJson(sent.text, { parse: parseExact, recursive: true }, "the body")
       )

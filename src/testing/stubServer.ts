@@ -3,7 +3,7 @@ import { RequestError } from "@effect/platform/HttpClientError"
 import type * as HttpClientRequest from "@effect/platform/HttpClientRequest"
 import * as Effect from "effect/Effect"
 import { type BodySpec, Spec, unseal } from "../endpoint/codec.js"
-import { definitionOf } from "../endpoint/definition.js"
+import { definitionOf, templateOf } from "../endpoint/definition.js"
 import type { Any } from "../endpoint/types.js"
 import type { CallState } from "../pipeline/callState.js"
 import type { Exchange } from "../pipeline/transport/currentExchange.js"
@@ -54,8 +54,13 @@ export class StubServer {
     const own =
       candidates.find(({ endpoint }) => endpoint === call?.endpoint) ??
       candidates.find(({ endpoint }) => endpoint.path === call?.endpoint.path)
-    if (direct || (own !== undefined && matchPath(own.endpoint, sent.url) !== undefined)) return own
-    const fixed = ({ endpoint }: StubRoute): number => endpoint.path.replace(/:\w+/g, "").length
+    // A link with no stub of its own gets that of the endpoint that it leads to.
+    const isLoose = own === undefined && call?.input.url !== undefined
+    if ((direct && !isLoose) || (own !== undefined && matchPath(own.endpoint, sent.url) !== undefined)) return own
+    const fixed = ({ endpoint }: StubRoute): number => {
+      const { literals, query } = templateOf(endpoint)
+      return literals.join("").length + query.length
+    }
     const byUrl = candidates.filter(({ endpoint }) => matchPath(endpoint, sent.url) !== undefined)
     return byUrl.sort((a, b) => fixed(b) - fixed(a))[0] ?? own
   }
@@ -125,7 +130,7 @@ export class StubServer {
         this.uses.set(route, 1)
         return yield* send(resendable(request, sent))
       }
-      const reply = yield* this.replyFor(route, sent, call, direct)
+      const reply = yield* this.replyFor(route, sent, call, direct && route.endpoint.path === call.endpoint.path)
       const { chunks, headers, status } = yield* Effect.mapError(
         reply[Spec].serve(route.endpoint),
         (cause) => new RequestError({ request, reason: "Transport", cause })

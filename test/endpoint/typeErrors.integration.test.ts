@@ -7,6 +7,9 @@ const cases = [
   [`Endpoint.get("/movie/:slug")`, "slug", "params needs a required field"],
   [`Endpoint.api({ prefix: "/org/:org" }).get("/:id", { params: ById })`, "org", "params needs a required field"],
   [`Endpoint.get("/movies", { params: ById })`, ":id", "the path has no"],
+  [`Endpoint.get("/movie/{id}/cast/{role}", { params: ById })`, "role", "params needs a required field"],
+  [`Endpoint.get("/files/{+path}", { params: ById })`, "path", "params needs a required field"],
+  [`Endpoint.get("/movies?id={id}", { params: ById })`, "id", "the path has no :id or"],
   [`Movies.call(Endpoint.get("/:id", { params: ById }), { params: { movieId: 1 } })`, "movieId", "does not exist"]
 ]
 

@@ -4,10 +4,14 @@ import * as Schema from "effect/Schema"
 import { makeReader } from "../../endpoint/decode.js"
 import { definitionOf, inputAstOf } from "../../endpoint/definition.js"
 import { makeEncoder } from "../../endpoint/encode.js"
-import { encoderOf, guarded, type Step, toInvalid } from "../../endpoint/schema.js"
+import { makeInputEncoder } from "../../endpoint/input.js"
+import { guarded, type Step, toInvalid } from "../../endpoint/schema.js"
 import type { Any, AnyInput } from "../../endpoint/types.js"
 import { findSecrets } from "../../internal/secrets.js"
 import { Invalid } from "../../protocol/invalid.js"
+import { isSigned } from "../../protocol/query.js"
+import { noNames } from "../../protocol/redaction/names.js"
+import { sentSecrets } from "../../protocol/redaction/sent.js"
 import { pack, unpack } from "./values.js"
 
 /** Converts one endpoint's inputs to their stored form and back. */
@@ -22,12 +26,18 @@ const refuseSecrets = (input: AnyInput): Effect.Effect<void, Invalid> =>
     ? Effect.void
     : Effect.fail(new Invalid("the input holds a Redacted value or a secret header, and an outbox stores no secret"))
 
+const refuseSecretLink = (url: unknown): Effect.Effect<void, Invalid> =>
+  typeof url === "string" &&
+  (isSigned(url) || sentSecrets({}, url, noNames).length > 0 || /^\s*\w+:\/\/[^/?#]*@/.test(url))
+    ? Effect.fail(new Invalid("is signed or holds a secret, and an outbox stores no secret", ["url"]))
+    : Effect.void
+
 /** Throws `Invalid` for a bad declaration. */
 export const makeInputs = (endpoint: Any, maxBytes: number): Inputs => {
   const toRequest = makeEncoder(endpoint)
   makeReader(endpoint)
   const ast = inputAstOf(definitionOf(endpoint).options)
-  const encode = ast.propertySignatures.length === 0 ? () => Effect.succeed({}) : encoderOf(ast)
+  const encode = makeInputEncoder(definitionOf(endpoint).options)
   // A release that does not know a field must not send the write without it.
   const decode = Schema.decodeUnknown(Schema.make<AnyInput>(ast), { onExcessProperty: "error" })
   const restore: Inputs["restore"] = (packed) => guarded(() => decode(unpack(packed)))
@@ -36,9 +46,9 @@ export const makeInputs = (endpoint: Any, maxBytes: number): Inputs => {
     restore,
     store: (input) =>
       Effect.gen(function* () {
-        const { body, headers = {}, params = {}, query = {} } = input
         yield* refuseSecrets(input)
-        const encoded = yield* encode({ params, query, headers, body })
+        const encoded = yield* encode(input)
+        yield* refuseSecretLink(encoded.url)
         const packed = yield* Effect.tryPromise({ try: () => pack(encoded, maxBytes), catch: toInvalid })
         // What could never be sent is refused now, while the caller can still hear of it.
         yield* Effect.flatMap(restore(packed), toRequest)

@@ -57,7 +57,8 @@ export class SendGuard {
     const { call, request } = this
     const origin = originOf(request.url)
     if (originOf(url) !== origin) return undefined
-    if (call.extras?.serverChoseUrl && !call.trusts(request.url)) return "all"
+    const isLink = call.extras?.serverChoseUrl || call.input.url !== undefined
+    if (isLink && !call.trusts(request.url)) return "all"
     const first = additionsByCall.get(call)
     return call.redirects > 0 &&
       first?.attempt === request.attempt &&
