@@ -6,6 +6,7 @@ import { type HeaderRecord, toHeaders } from "../protocol/headers.js"
 import { Invalid } from "../protocol/invalid.js"
 import { encodeQuery, mergeQuery, toStyleOf } from "../protocol/query.js"
 import { fillTemplate } from "../protocol/template.js"
+import { parseHttpUrl } from "../protocol/url.js"
 import { acceptOf } from "./accept.js"
 import type { Serialized } from "./codec.js"
 import { bodyOf, definitionOf, templateOf } from "./definition.js"
@@ -49,6 +50,8 @@ export const makeEncoder = (endpoint: Any): Step<AnyInput, Encoded> => {
     const headers = parts.headers === undefined ? undefined : toHeaders(toPlain(parts.headers, "headers") as object)
     const link = parts.url as string | undefined
     if (link?.trim() === "") throw new Invalid("must not be empty", ["url"])
+    // The client resolves it later. It is checked here too, so that an outbox refuses a bad one at once.
+    if (link !== undefined) within("url", () => parseHttpUrl(link, "http://host"))
     if (body === undefined || parts.body === undefined)
       return Either.right({ link, path, query, headers, body: undefined })
     return andThen(body.serialize(parts.body), (serialized) => {

@@ -44,7 +44,8 @@ const readField = (ast: AST.AST, texts: ReadonlyArray<string>, style: FieldStyle
   const lists = (separator ? [split] : [texts, split]).flatMap((list) => [list, list.map(typed)])
   const empty = style.keepEmpty && texts.join() === "" ? [null, []] : []
   const readings = texts.length === 1 ? [...empty, texts[0], typed(texts[0]!), ...lists] : [...lists, texts.join()]
-  return readings.find((reading) => Either.isRight(decode(reading) as Either.Either<unknown, Invalid>)) ?? texts[0]
+  const found = readings.find((reading) => Either.isRight(decode(reading) as Either.Either<unknown, Invalid>))
+  return found === undefined ? texts[0] : found
 }
 
 /** The value under one key, or nothing. `depth` is 0 for a field, and counts the objects around it. */

@@ -27,8 +27,7 @@ const refuseSecrets = (input: AnyInput): Effect.Effect<void, Invalid> =>
     : Effect.fail(new Invalid("the input holds a Redacted value or a secret header, and an outbox stores no secret"))
 
 const refuseSecretLink = (url: unknown): Effect.Effect<void, Invalid> =>
-  typeof url === "string" &&
-  (isSigned(url) || sentSecrets({}, url, noNames).length > 0 || /^\s*\w+:\/\/[^/?#]*@/.test(url))
+  typeof url === "string" && (isSigned(url) || sentSecrets({}, url, noNames).length > 0)
     ? Effect.fail(new Invalid("is signed or holds a secret, and an outbox stores no secret", ["url"]))
     : Effect.void
 
