@@ -95,6 +95,16 @@ describe("a failure among the items", () => {
     Effect.map(read(endpoint, reply), (all) => expect(outcome(all)).toEqual(expected))
   )
 
+  it.effect("`error` may be any Decoder", () =>
+    Effect.gen(function* () {
+      const text = get(named, { error: Decoder.text })
+      expect(outcome(yield* read(text, sse(`${one}event: error\ndata: oops\n\n`)))).toEqual([1, "ApiError", "oops"])
+      expect(outcome(yield* read(text, sse("event: tick\ndata: {}\n\n")))).toEqual([0, "DecodingError", undefined])
+      const table = get(EventStream.ndjson(Tick), { error: Decoder.byStatus({ default: Problem }) })
+      expect(outcome(yield* read(table, lines(bad)))).toEqual([0, "ApiError", { status: 200, body: problem }])
+    })
+  )
+
   it.effect.each([
     ["fits `error` too", get(EventStream.ndjson(Loose)), lines(`{}\n${bad}\n`)],
     [

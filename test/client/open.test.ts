@@ -1,9 +1,11 @@
 import { expect, it } from "@effect/vitest"
-import { Cause, Deferred, Effect, Option, Schema, Stream } from "effect"
+import { Cause, Deferred, Effect, Layer, Option, Schema, Stream } from "effect"
 import { Endpoint, EventStream } from "effect-networking"
 import { Stub } from "effect-networking/testing"
+import { transports } from "../contract/transports.js"
 import { baseUrl, getMovie, movie, Movies, stubbed } from "../support/movies.js"
 import { printedForms } from "../support/printed.js"
+import { serve } from "../support/server.js"
 import { drain, lines } from "../support/streams.js"
 
 const rows = Endpoint.get("/rows", {
@@ -61,4 +63,14 @@ it.effect("a response has its cookies, and does not print them", () =>
     expect(printedForms(copy)).not.toContain("sid=")
     expect((yield* Movies.response(getMovie, { params: { id: 1 } })).setCookies).toEqual(["sid=1; HttpOnly"])
   }).pipe(stubbed([Stub.on(getMovie, Stub.ok(movie, { headers: { "set-cookie": "sid=1; HttpOnly" } }))]))
+)
+
+it.scopedLive.each(transports)("on %s, open has the cookies, and its Scope releases the connection", ([, layer]) =>
+  Effect.gen(function* () {
+    const server = yield* serve((_, response) => response.writeHead(200, { "set-cookie": ["a=1", "b=2"] }).write("1\n"))
+    yield* Effect.gen(function* () {
+      expect((yield* Effect.scoped(Movies.open(rows))).setCookies).toEqual(["a=1", "b=2"])
+      yield* server.until(() => server.counts.pending === 0)
+    }).pipe(Effect.provide(Movies.layer({ baseUrl: server.url }).pipe(Layer.provide(layer))))
+  })
 )
