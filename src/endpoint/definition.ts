@@ -16,7 +16,7 @@ export type AnyOptions = Options<AnySchema, AnySchema, AnySchema, unknown, unkno
 export interface Definition {
   readonly options: AnyOptions
   /** The API's overrides, then the endpoint's. */
-  readonly overrides: ReadonlyArray<SharedOptions<unknown>>
+  readonly overrides: ReadonlyArray<SharedOptions<AnySchema>>
 }
 
 export const define = (
