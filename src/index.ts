@@ -42,6 +42,8 @@ export * as Metrics from "./middleware/Metrics.js"
 export * as Control from "./middleware/Control.js"
 /** Cookies, kept for each identity. */
 export * as CookieJar from "./middleware/CookieJar.js"
+/** Middleware that copies an anti-forgery token from a cookie into a header. */
+export * as Xsrf from "./middleware/Xsrf.js"
 /** One exchange for equal requests in flight. */
 export * as Dedupe from "./middleware/Dedupe.js"
 /** A private HTTP cache, in memory or in a store. */

@@ -117,28 +117,28 @@ const make = <E, R>(
             release
           )
     const asCaller = <A>(
-      placement: Placement,
       { call, identity }: AuthState,
-      run: (auth: Authenticator) => Effect.Effect<A, Failure>
+      run: (session: SessionState) => Effect.Effect<A, Failure>
     ): Effect.Effect<A, Failure> =>
       identity === undefined
         ? Effect.fail(new UnauthorizedError<never>({ reason: "SignedOut", request: call.request }))
-        : use(
-            identity,
-            ({ session }) => run(sessionAuthenticator(session[State] as SessionState, placement)),
-            call.request
-          )
+        : use(identity, ({ session }) => run(session[State] as SessionState), call.request)
 
-    const authenticator = (placement: Placement): Authenticator => ({
-      source: "pool",
-      ...placesOf(placement),
-      onSignOut: onSignOutOf(signOutListeners),
-      begin: (state, context, user) => {
-        state.identity = user ?? Option.getOrUndefined(Context.getOption(context, current))
-      },
-      identity: (state) => asCaller(placement, state, (auth) => auth.identity(state)),
-      send: (state, request, next) => asCaller(placement, state, (auth) => auth.send(state, request, next))
-    })
+    const authenticator = (placement: Placement): Authenticator => {
+      const made = new WeakMap<SessionState, Authenticator>()
+      const authOf = (session: SessionState): Authenticator =>
+        made.get(session) ?? made.set(session, sessionAuthenticator(session, placement)).get(session)!
+      return {
+        source: "pool",
+        ...placesOf(placement),
+        onSignOut: onSignOutOf(signOutListeners),
+        begin: (state, context, user) => {
+          state.identity = user ?? Option.getOrUndefined(Context.getOption(context, current))
+        },
+        identity: (state) => asCaller(state, (session) => authOf(session).identity(state)),
+        send: (state, request, next) => asCaller(state, (session) => authOf(session).send(state, request, next))
+      }
+    }
     return {
       [State]: authenticator,
       signIn: (user, tokens) => use(user, ({ session }) => session.signIn(tokens, { identity: user })),

@@ -59,9 +59,10 @@ export const makeClient = <R>(
       auth: auth && {
         names: [...auth.headers, ...auth.query],
         perCaller: auth.source === "effect" || auth.source === "pool",
+        fixedIdentities: auth.fixedIdentities?.map((value) => Redacted.make(value)),
         identity: Effect.map(currentUser, ({ identity }) => Redacted.make(identity))
       },
-      secrets: [...base.secrets.mentioned, ...(auth?.fixedIdentities ?? [])].map((value) => Redacted.make(value)),
+      secrets: base.secrets.mentioned.map((value) => Redacted.make(value)),
       onSignOut
     }
     const middleware = yield* Effect.forEach(options.middleware ?? [], (one) => one.setUp(forMiddleware))

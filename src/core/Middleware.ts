@@ -32,6 +32,8 @@ interface ClientAuth {
   readonly names: ReadonlyArray<string>
   /** Whether each caller may be another user, as with a `SessionPool` or a credential from an Effect. */
   readonly perCaller: boolean
+  /** With `Auth.all`, the fixed credentials that `identity` leaves out. Include them in the key of a stored cache. */
+  readonly fixedIdentities?: ReadonlyArray<Redacted.Redacted<string>> | undefined
   /** The identity that a call would have if it started now. */
   readonly identity: Effect.Effect<Redacted.Redacted<string>, Failure>
 }
@@ -40,7 +42,7 @@ interface ClientAuth {
 export interface Client {
   /** The name of the client's tag. */
   readonly name: string
-  /** The origin of the base URL. */
+  /** The origin of the base URL. To ask whether a URL may have credentials, use `call.trusts`. */
   readonly origin: string
   /** Absent where the client has no `auth`. */
   readonly auth?: ClientAuth | undefined

@@ -14,7 +14,7 @@ import type { Request } from "../core/request.js"
 import type { Response } from "../core/response.js"
 import { type Faults, isTransient, isTransientStatus } from "../core/transient.js"
 import { atLeastOne, checkOptions, checkStatuses, demand, millis, oneOf, within } from "../internal/options.js"
-import { isOnOrigin } from "../protocol/url.js"
+import { originOf } from "../protocol/url.js"
 import { Circuit, type CircuitSettings, type Verdict } from "./circuitBreaker/circuit.js"
 
 /** The options of `CircuitBreaker.make`. */
@@ -27,7 +27,7 @@ export interface Options {
   readonly probes?: number | undefined
   /** The statuses that count as a failure, unless the endpoint takes them for a success. Default: all from 500. */
   readonly statuses?: ReadonlyArray<number> | undefined
-  /** One circuit for the whole client, or one for each path template. Default: `"client"`. */
+  /** On each trusted origin, one circuit for the whole client, or one for each path template. Default: `"client"`. */
   readonly per?: "client" | "endpoint" | undefined
 }
 
@@ -60,13 +60,16 @@ const judge = ({ statuses }: Settings, request: Request, exit: Exit.Exit<Respons
 
 const gaugeValues = { closed: 0, halfOpen: 1, open: 2 }
 
-const reportingCircuit = (settings: Settings, client: string, template: string | undefined): Circuit => {
-  const ofClient = Metric.tagged(Metric.gauge("http_client_circuit_state"), "client", client)
-  const gauge = template === undefined ? ofClient : Metric.tagged(ofClient, "url_template", template)
+const reportingCircuit = (settings: Settings, labels: Readonly<Record<string, string | undefined>>): Circuit => {
+  let gauge = Metric.gauge("http_client_circuit_state")
+  for (const [name, value] of Object.entries(labels)) if (value !== undefined) gauge = Metric.tagged(gauge, name, value)
   return new Circuit(settings, (state) => gauge.unsafeUpdate(gaugeValues[state], []))
 }
 
-/** Endpoints can be made at run time, so the templates past this many share one circuit. */
+/**
+ * Endpoints can be made at run time, and a pattern takes any number of origins. Past this many circuits, the client's
+ * own origin has one for its other templates, and the remaining origins share another.
+ */
 const maxCircuits = 1000
 
 const refusal = (request: Request, left: number): LoadingError =>
@@ -84,14 +87,20 @@ export const make = (options: Options = {}): Middleware.Middleware =>
   Middleware.scoped((client) =>
     Effect.gen(function* () {
       const settings = yield* checkOptions(() => within("CircuitBreaker", () => check(options)))
-      const circuits = new Map<string | undefined, Circuit>()
-      const circuitFor = (path: string | undefined): Circuit => {
-        const key = circuits.has(path) || circuits.size < maxCircuits ? path : undefined
+      const circuits = new Map<string, Circuit>()
+      /** `origin` is absent for the client's own. */
+      const circuitFor = (origin?: string, template?: string, isShared: boolean = false): Circuit => {
+        const key = template === undefined ? (origin ?? "") : `${origin ?? ""} ${template}`
         let circuit = circuits.get(key)
-        if (circuit === undefined) circuits.set(key, (circuit = reportingCircuit(settings, client.name, key)))
+        if (circuit !== undefined) return circuit
+        if (circuits.size >= maxCircuits && !isShared) return circuitFor(origin && "_OTHER", undefined, true)
+        circuits.set(
+          key,
+          (circuit = reportingCircuit(settings, { client: client.name, url_template: template, origin }))
+        )
         return circuit
       }
-      if (settings.per === "client") circuitFor(undefined)
+      if (settings.per === "client") circuitFor()
       // The gauge outlives the client, so it is set back to closed, or it would report an open circuit for ever.
       yield* Effect.addFinalizer(() => Effect.sync(() => circuits.forEach((circuit) => circuit.reset())))
 
@@ -99,7 +108,11 @@ export const make = (options: Options = {}): Middleware.Middleware =>
         Effect.uninterruptibleMask((restore) =>
           Effect.clockWith((clock) => {
             const { endpoint } = request.call
-            const circuit = circuitFor(settings.per === "endpoint" ? endpoint.path : undefined)
+            const origin = originOf(request.url)
+            const circuit = circuitFor(
+              origin === client.origin ? undefined : origin,
+              settings.per === "endpoint" ? endpoint.path : undefined
+            )
             const phase = circuit.admit(clock.unsafeCurrentTimeMillis())
             if (typeof phase === "number") return Effect.fail(refusal(request, phase))
             return Effect.onExit(restore(next(request)), (exit) =>
@@ -108,7 +121,7 @@ export const make = (options: Options = {}): Middleware.Middleware =>
           })
         )
       return {
-        attempt: (request, next) => (isOnOrigin(request.url, client.origin) ? guard(request, next) : next(request))
+        attempt: (request, next) => (request.call.trusts(request.url) ? guard(request, next) : next(request))
       }
     })
   )

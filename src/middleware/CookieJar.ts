@@ -1,10 +1,10 @@
 /**
  * Middleware that stores the cookies of responses and sends them with later requests, in one jar for each user.
  *
- * In cookies/, handlers.ts is the middleware, jarName.ts says which jar is whose, and cookie.ts parses and matches
- * cookies. Jars are kept behind jarStore.ts, by memoryJarStore.ts or persistedJarStore.ts. The other files serve the
- * latter: records.ts has the stored format, pages.ts and jarIndex.ts the index, and batches.ts and updates.ts group
- * reads and writes.
+ * In cookies/, handlers.ts is the middleware, jarName.ts says which jar is whose, cookie.ts parses and matches
+ * cookies, and header.ts is shared with `Xsrf`. Jars are kept behind jarStore.ts, by memoryJarStore.ts or
+ * persistedJarStore.ts. The other files serve the latter: records.ts has the stored format, pages.ts and jarIndex.ts
+ * the index, and batches.ts and updates.ts group reads and writes.
  */
 import type { KeyValueStore } from "@effect/platform/KeyValueStore"
 import type * as ConfigError from "effect/ConfigError"

@@ -12,7 +12,7 @@ import { errorType } from "../core/errorType.js"
 import { type Client, type Handlers, type Middleware, scoped } from "../core/Middleware.js"
 import type { Request } from "../core/request.js"
 import type { Response } from "../core/response.js"
-import { serverOf } from "../protocol/url.js"
+import { originOf, serverOf } from "../protocol/url.js"
 
 type Labels = Readonly<Record<string, string | number | undefined>>
 
@@ -20,6 +20,9 @@ type Labels = Readonly<Record<string, string | number | undefined>>
  * Bounds the path templates used as labels: Effect keeps every series for ever, and endpoints may be built from data.
  */
 const maxTemplates = 1000
+
+/** Bounds the servers used as labels, since a pattern in `trustedOrigins` takes any number of them. */
+const maxServers = 100
 
 /** What OpenTelemetry advises for `http.client.request.duration`, in seconds. */
 const buckets = [0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.25, 0.5, 0.75, 1, 2.5, 5, 7.5, 10]
@@ -51,9 +54,15 @@ const handlers = (client: Client): Handlers => {
   const refreshes = counter("http_client_refreshes", "Token refreshes that calls started.")
   const lookups = counter("http_client_cache_lookups", "Calls that the cache had a say in, by outcome.")
 
-  const [address, port] = serverOf(client.origin)
-  // Effect's exporters take a metric's unit from this label.
-  const fixed = { "server.address": address, "server.port": port, unit: "s" }
+  const servers = new Map([[client.origin, serverOf(client.origin)]])
+  /** An origin that is not trusted may be a server's choice, so it counts under the client's own. */
+  const serverLabelsOf = ({ call, url }: Request): Labels => {
+    const origin = call.trusts(url) ? originOf(url) : client.origin
+    if (!servers.has(origin) && servers.size < maxServers) servers.set(origin, serverOf(origin))
+    const [address, port] = servers.get(origin) ?? ["_OTHER", undefined]
+    // Effect's exporters take a metric's unit from this label.
+    return { "server.address": address, "server.port": port, unit: "s" }
+  }
   const templates = new Set<string>()
   const labelsOf = ({ call: { endpoint } }: Request): Labels => {
     if (templates.size < maxTemplates) templates.add(endpoint.path)
@@ -68,7 +77,11 @@ const handlers = (client: Client): Handlers => {
         return Effect.onExit(next(request), (exit) => {
           const seconds = Number(clock.unsafeCurrentTimeNanos() - start) / 1e9
           const labels = labelsOf(request)
-          const timed = record(duration, { ...labels, ...fixed, ...outcomeOf(request, exit) }, seconds)
+          const timed = record(
+            duration,
+            { ...labels, ...serverLabelsOf(request), ...outcomeOf(request, exit) },
+            seconds
+          )
           const outcome = exit._tag === "Success" ? exit.value.cache : undefined
           return outcome === undefined ? timed : Effect.zipRight(timed, record(lookups, { ...labels, outcome }, 1))
         })

@@ -17,7 +17,8 @@ const matcherOf = (entry: string): ((origin: string) => boolean) => {
   if (url.protocol !== "https:" || !/^[^.]+\..*[a-z]/.test(url.hostname)) {
     throw new Invalid("must be https and name a domain of two labels or more, as in https://*.example.com")
   }
-  return (origin) => origin.startsWith("https://") && origin.endsWith(`.${url.host}`)
+  const suffix = `.${url.host}`
+  return (origin) => origin.endsWith(suffix) && /^https:\/\/[\w-]+(\.[\w-]+)*$/.test(origin.slice(0, -suffix.length))
 }
 
 /** Gives the test for a URL. Throws `Invalid`. */

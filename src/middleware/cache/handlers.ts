@@ -91,7 +91,7 @@ export const makeHandlers = (
 
     const read = (request: Request, next: Next, mode: Mode): ReturnType<Next> =>
       Effect.gen(function* () {
-        const key = keyOf(request, short(ownerOf(yield* identityOf(request))))
+        const key = keyOf(client, request, short(ownerOf(yield* identityOf(request))))
         const entry = yield* find(request, key)
         const now = yield* Clock.currentTimeMillis
         const ranged = "range" in request.headers

@@ -18,7 +18,7 @@ export const short = (hex: string): string => hex.slice(0, 32)
 export const resourceOf = (url: string): string => short(digest("resource", splitQuery(url)[0]))
 
 /** `Accept` is part of the key, since endpoints differ in it and many servers leave it out of `Vary`. */
-export const keyOf = (request: Request, owner: string): Key => {
+export const keyOf = (client: Client, request: Request, owner: string): Key => {
   const { call } = request
   // A header such as `x-page-token` is no secret, but it does choose the response, and stored keys include it.
   const counts = (name: string): boolean => mentionsSecret(name) || call.redact.isSecret(name)
@@ -26,7 +26,8 @@ export const keyOf = (request: Request, owner: string): Key => {
   const own = Object.entries(request.headers)
     .filter(([name, value]) => name === "accept" || counts(name) || secrets.some((secret) => value.includes(secret)))
     .map(([name, value]) => `${name}:${value}`)
-  return { id: short(digest(owner, request.url, ...own.sort())), resource: resourceOf(request.url), owner }
+  const fixed = call.endpoint.auth ? (client.auth?.fixedIdentities?.map(Redacted.value) ?? []) : []
+  return { id: short(digest(owner, request.url, ...own.sort(), ...fixed)), resource: resourceOf(request.url), owner }
 }
 
 /** The members of a header that lists names, in lower case. */

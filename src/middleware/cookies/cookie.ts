@@ -28,10 +28,14 @@ const maxLife = 400 * 86_400_000
 /** Whether a `Cookie` header can carry it. One that cannot would fail every later request. */
 export const isSendable = ({ name, value }: Cookie): boolean => !/[^ -:<-~\x80-\xff]/.test(name + value)
 
+/** Whether `Secure` cookies may come from and go to the URL. As in browsers, loopback counts: nobody can listen in. */
+const isSecure = ({ hostname, protocol }: URL): boolean =>
+  protocol === "https:" || /^((.+\.)?localhost\.?|127(\.\d+){3}|\[::1\])$/.test(hostname)
+
 /** The cookie that a `Set-Cookie` line means, unless `url` may not set it. One that has expired is a deletion. */
 export const parse = (line: string, url: URL, now: number): Cookie | undefined => {
   const parsed = line.length > 2 * maxCookieBytes ? undefined : Parsed.parse(line)
-  if (parsed === undefined || (parsed.secure && url.protocol !== "https:")) return undefined
+  if (parsed === undefined || (parsed.secure && !isSecure(url))) return undefined
   // An address or a bare host name may name itself, though it is no registrable domain.
   if (parsed.domain === url.hostname && siteOf(parsed.domain) === undefined) parsed.domain = null
   // Given as text, the URL would have its path decoded, and `Path` is matched against the encoded one.
@@ -127,12 +131,12 @@ export const combine = (earlier: Cookies, later: Cookies): Cookies => bounded(me
 /** The cookies to send to `url`, those with longer paths first. */
 export const select = (jar: Cookies, url: URL, now: number): Cookies => {
   const host = url.hostname.replace(/^\[|\]$/g, "")
-  const { pathname, protocol } = url
+  const { pathname } = url
   return jar
     .filter(
       (cookie) =>
         isLive(cookie, now) &&
-        (!cookie.secure || protocol === "https:") &&
+        (!cookie.secure || isSecure(url)) &&
         (cookie.hostOnly
           ? cookie.domain === host
           : host.endsWith(cookie.domain) && domainMatch(host, cookie.domain, false)) &&

@@ -14,8 +14,9 @@ import { LoadingError } from "../../core/errors.js"
 import type { Client, Handler, Handlers } from "../../core/Middleware.js"
 import { type Request, withHeader } from "../../core/request.js"
 import { couldBeSecret } from "../../protocol/redaction/looks.js"
-import { decodeComponent, isOnOrigin } from "../../protocol/url.js"
+import { decodeComponent } from "../../protocol/url.js"
 import { apply, combine, type Cookies, parse, select } from "./cookie.js"
+import { afterJar, pairsOf } from "./header.js"
 import { jarName, ownCredentials, prefixOf } from "./jarName.js"
 import type { Jar, JarStore } from "./jarStore.js"
 import { memoryJarStore } from "./memoryJarStore.js"
@@ -49,9 +50,6 @@ const hide = (call: Call, values: ReadonlyArray<string>): void => {
 }
 
 const identityOf = ({ knownIdentity }: Call): string | undefined => knownIdentity && Redacted.value(knownIdentity)
-
-const pairsOf = (header: string | undefined): Array<readonly [name: string, value: string]> =>
-  (header?.split(";") ?? []).map((pair) => [pair.split("=", 1)[0]!.trim(), pair.slice(pair.indexOf("=") + 1).trim()])
 
 const storageError =
   (request: Request, words: string) =>
@@ -115,8 +113,8 @@ export const makeHandlers = (
         isPublic: false,
         outdated: false
       }
-      // `auth` leaves a call to another origin alone, so nothing else would find out whose it is.
-      const bind = isOnOrigin(request.url, client.origin) ? Effect.void : Effect.ignore(call.identity)
+      // `auth` leaves a call to an untrusted origin alone, so nothing else would find out whose it is.
+      const bind = call.trusts(request.url) ? Effect.void : Effect.ignore(call.identity)
       return Effect.acquireUseRelease(
         Effect.sync(() => (running.add(current), attemptOf.set(call, current))),
         () => Effect.zipRight(bind, next(request)),
@@ -145,9 +143,8 @@ export const makeHandlers = (
         // A login's cookie makes the response one user's, though the call counts as anonymous.
         if (current.isPublic && sent.length > 0) call.markPrivate()
         const header = [given?.replace(/[;\s]+$/, ""), ...sent.map(({ name, value }) => `${name}=${value}`)]
-        const response = yield* next(
-          sent.length === 0 ? request : withHeader(request, "cookie", header.filter(Boolean).join("; "))
-        )
+        const filled = sent.length === 0 ? request : withHeader(request, "cookie", header.filter(Boolean).join("; "))
+        const response = yield* next(afterJar.get(call)?.(filled) ?? filled)
 
         const lines = response.setCookies ?? []
         hide(

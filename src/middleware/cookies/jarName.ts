@@ -16,7 +16,8 @@ const namesNoUser = /cookie|csrf|xsrf|verification|signature|otp/
  */
 const queryCredential = /^(key|auth|(api|access|auth|private).?(key|token))$/i
 
-const secretsOf = (client: Client): ReadonlyArray<string> => client.secrets?.map(Redacted.value) ?? []
+const secretsOf = (client: Client): ReadonlyArray<string> =>
+  [...(client.secrets ?? []), ...(client.auth?.fixedIdentities ?? [])].map(Redacted.value)
 
 /** The credentials that a request carries beside those of its client. Read before `auth` has added its own. */
 export const ownCredentials = (client: Client, request: Request): ReadonlyArray<string> => {
