@@ -43,7 +43,8 @@ export const makePlan = (base: Base, endpoint: Any): Plan => {
 
 /** The URL of a call that has a `baseUrl` of its own. Throws `Invalid`. */
 const onOtherBase = (base: Base, given: string | URL, path: string, query: string, call: CallState): string => {
-  const { href, origin, pathname, search } = parseHttpUrl(given, base.url)
+  // Only a path is relative. A host with no scheme would otherwise be taken for a path on the client's own origin.
+  const { href, origin, pathname, search } = parseHttpUrl(given, /^\/(?!\/)/.test(String(given)) ? base.url : undefined)
   const trusted = base.trusts(href)
   const hasCredentials = call.clientState.auth !== undefined || base.secrets.credentials.length > 0
   if (!trusted && call.endpoint.auth && hasCredentials) {

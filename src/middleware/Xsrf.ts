@@ -33,12 +33,14 @@ const cookiesOfPage = (call: Call): string | undefined => {
   }
 }
 
-/** Servers quote or percent-encode the cookie, and compare the header with the plain token. */
+/** Servers quote or percent-encode the cookie, and compare the header with the plain token. A `+` is not a space. */
 const tokenIn = (cookies: string | undefined, cookie: string): string | undefined => {
   const value = pairsOf(cookies)
     .find(([name]) => name === cookie)?.[1]
     .replace(/^"(.*)"$/, "$1")
-  return value === undefined ? undefined : [decodeComponent(value), value].find((text) => /^[ -~]+$/.test(text))
+  return value === undefined
+    ? undefined
+    : [decodeComponent(value.replaceAll("+", "%2B")), value].find((text) => /^[ -~]+$/.test(text))
 }
 
 const handlers = (cookie: string, header: string): Handlers => {

@@ -191,15 +191,14 @@ export class CallState implements Call, AuthCall, Withholding {
     return this.clientState.trusts(url)
   }
 
-  withheldCredential({ redirects, sentHeader, url }: Response): boolean {
+  withheldCredential({ credentialsWithheld, sentHeader, url }: Response): boolean {
     const { auth, secrets } = this.clientState
     if (!this.endpoint.auth || (auth === undefined && secrets.credentials.length === 0)) return false
     const names = auth?.headers ?? []
     // The call may have brought a credential of its own for that server.
     if (["authorization", ...names].some((name) => sentHeader?.(name) !== undefined)) return false
-    if (!this.trusts(url)) return true
     // A credential that a redirect has left behind is not attached again on the way back.
-    return redirects !== undefined && redirects.length > 1 && names.length > 0 && this.callSecrets.all().length > 0
+    return !this.trusts(url) || credentialsWithheld === true
   }
 
   get shareable(): boolean {

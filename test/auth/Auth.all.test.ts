@@ -57,14 +57,14 @@ describe("Auth.all", () => {
       expect(response.url).toBe("https://api.example.com/3/page")
       expect(yield* Movies.call(moved)).toBe("||")
       expect((yield* Stub.requests)[1]).toMatchObject({
-        url: "https://api.example.com/3/page?a=secret-a-value&b=secret-b-value",
+        url: "https://api.example.com/3/page?b=secret-b-value&a=secret-a-value",
         headers: { apikey: "k", authorization: "Bearer t" }
       })
     }
   )
 
   test("a call's own header replaces that credential alone", stubbed([credentials], { auth: four }), function* () {
-    expect(yield* get({ headers: { apikey: "x", authorization: "y" } })).toBe("x|y|?a=secret-a-value&b=secret-b-value")
+    expect(yield* get({ headers: { apikey: "x", authorization: "y" } })).toBe("x|y|?b=secret-b-value&a=secret-a-value")
   })
 
   const echo = Stub.on(page, (_, { headers }) =>

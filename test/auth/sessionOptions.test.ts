@@ -118,7 +118,7 @@ describe("renew", () => {
       const start = Layer.build(
         Movies.layer({ baseUrl, auth: Auth.session(User, { header: false }) }).pipe(
           Layer.provideMerge(User.layerPersisted({ renew: Effect.sync(() => void server.renewals++) })),
-          Layer.provideMerge([Stub.layer([route]), storage.layer])
+          Layer.provideMerge(Layer.merge(Stub.layer([route]), storage.layer))
         )
       )
       const first = yield* start

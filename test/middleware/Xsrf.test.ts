@@ -75,7 +75,7 @@ describe.each(["before", "after"])("Xsrf, listed %s the jar", (order) => {
 
 it.effect("the token is not logged, under any header", () =>
   Effect.gen(function* () {
-    const middleware = [Logging.make({ level: "body" }), CookieJar.make(), Xsrf.make({ header: "x-check" })]
+    const middleware = [CookieJar.make(), Xsrf.make({ header: "x-check" }), Logging.make({ headers: "all" })]
     const calls = send({ headers: { cookie: "XSRF-TOKEN=k3Jf9s0Qm2Lp8Zx7%3D" } })
     const { entries, exit } = yield* withLogs(stubbed(routes("x-check"), { middleware })(calls))
     expect(exit.value).toBe("k3Jf9s0Qm2Lp8Zx7=")

@@ -27,7 +27,8 @@ const moveCredential = (
   const { call } = request
   const header = auth?.headers[0]
   if (header === undefined) throw new Invalid("needs a client whose `auth` sets a header", ["credential"])
-  const token = request.headers[header]?.replace(/^Bearer /, "")
+  const [value, prefix] = [request.headers[header], auth?.prefix ?? "Bearer "]
+  const token = value?.startsWith(prefix) ? value.slice(prefix.length) : value
   // A public endpoint, or another origin.
   if (token === undefined) return plain
   const rest = { ...plain, headers: filterHeaders(plain.headers, (name) => name !== header) }

@@ -11,7 +11,7 @@ import type { SocketDefinition } from "./declaration.js"
 import type { Url } from "./target.js"
 import type { WaitFor } from "./waitFor.js"
 
-/** Where the client's credential goes in place of its header. `token` is the header's value, without `Bearer `. */
+/** Where the client's credential goes in place of its header. `token` has no `Bearer `, or a session's own `prefix`. */
 export type Credential<Out> =
   | { readonly query: string }
   | { readonly protocols: (token: string) => ReadonlyArray<string> }
