@@ -26,7 +26,7 @@ const program = Effect.gen(function* () {
     Option.getOrNull(refused.body),
     new TextDecoder().decode(refused.rawBody),
     opened.headers["x-job"],
-    ...[...items].map((item) => item.right ?? Option.getOrNull(item.left.body))
+    ...[...items].map((item) => item.right?.data ?? Option.getOrNull(item.left.body))
   ]
 }).pipe(Effect.scoped)
 
