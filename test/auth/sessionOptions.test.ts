@@ -1,6 +1,7 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Fiber, Layer, TestClock } from "effect"
-import { Auth, SessionPool } from "effect-networking"
+import { Effect, Fiber, Layer, Schema, TestClock } from "effect"
+import { Auth, Endpoint, SessionPool, WebSocketClient } from "effect-networking"
+import { NodeWebSocket } from "effect-networking/node"
 import { Stub } from "effect-networking/testing"
 import { withLogs } from "../support/logs.js"
 import { memoryStorage } from "../support/memoryStorage.js"
@@ -17,6 +18,7 @@ import {
   withSession
 } from "../support/movies.js"
 import { printedForms } from "../support/printed.js"
+import { serveSockets } from "../support/webSocket.js"
 
 const signIn = (more = {}) => User.signIn({ accessToken: "a1", refreshToken: "r1", ...more })
 const renewed = Stub.on(renew, Stub.ok({ accessToken: "a2" }))
@@ -62,6 +64,19 @@ describe("Auth.session's header and prefix", () => {
       })
     )
   }
+
+  it.scopedLive("a WebSocket's credential has the token without its prefix", () =>
+    Effect.gen(function* () {
+      const server = yield* serveSockets(() => {})
+      const room = WebSocketClient.make(Endpoint.get("/room"), { receive: Schema.String, send: Schema.String })
+      const connect = WebSocketClient.connect(Movies, room, {}, { credential: { query: "t" } })
+      yield* Effect.zipRight(signIn(), Effect.scoped(connect)).pipe(
+        withSession([], { ...inOwnHeader, baseUrl: server.url }),
+        Effect.provide(NodeWebSocket.layer())
+      )
+      expect(server.handshakes[0].url).toBe("/room?t=a1")
+    })
+  )
 
   class Users extends SessionPool.Tag("Users")<Users>() {}
   const pool = Users.layer({ refresh: () => Effect.succeed({ accessToken: "a2" }) })
