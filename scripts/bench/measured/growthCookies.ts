@@ -40,6 +40,8 @@ export interface Crowd {
   readonly sets: "nothing" | "the same cookie" | "a new value"
   readonly identities: number
   readonly calls: number
+  /** Whether the server takes 100 ms to answer. */
+  readonly slow: boolean
 }
 
 /** The time of every call, and the mean CPU time of one in microseconds. */
@@ -130,14 +132,18 @@ const fill = ({ entries, jar, of, times, weigh }: Filling) => {
   })
 }
 
-const crowd = ({ calls, identities, persisted, sets }: Crowd) =>
+const crowd = ({ calls, identities, persisted, sets, slow }: Crowd) =>
   Effect.gen(function* () {
     const directory = yield* Effect.acquireRelease(
       Effect.sync(() => mkdtempSync(join(tmpdir(), "effect-networking-cookies-"))),
       (path) => Effect.sync(() => rmSync(path, { recursive: true, force: true }))
     )
     const middleware = persisted ? [CookieJar.persisted()] : []
-    const client = Api.layer({ baseUrl: process.argv[2]!, auth: Auth.bearer(Token), middleware })
+    const client = Api.layer({
+      baseUrl: process.argv[2]! + (slow ? "/slow" : ""),
+      auth: Auth.bearer(Token),
+      middleware
+    })
     const same = `sid=${newValue()}`
     const line = () => (sets === "nothing" ? undefined : sets === "the same cookie" ? same : `sid=${newValue()}`)
     const everyone = <E, R>(each: (user: number) => Effect.Effect<unknown, E, R>) =>

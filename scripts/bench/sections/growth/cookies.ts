@@ -3,7 +3,7 @@ import { type Ask, start } from "../../processes.js"
 import { format, median, table, verdict } from "../../report.js"
 import type { Section } from "../../section.js"
 
-const rounds = 2
+const rounds = 3
 
 /** Each is compared with ten times as many. One jar holds 180 cookies, so 500 hosts keep it overflowing. */
 const fillings = [
@@ -51,16 +51,20 @@ const crowds = [
 const medianCall = (taken: ReadonlyArray<Timed>): number => median(taken.flatMap(({ millis }) => millis))
 
 const crowdRows = async (ask: Ask<Crowd, Timed>): Promise<Array<Record<string, string>>> => {
-  for (const persisted of [false, true]) await ask({ persisted, sets: "a new value", identities: 1, calls: 10 })
+  for (const persisted of [false, true])
+    await ask({ persisted, sets: "a new value", identities: 1, calls: 10, slow: false })
   const rows = []
-  for (const [identities, sets] of crowds) {
+  for (const [slow, identities, sets] of [true, false].flatMap((slow) =>
+    crowds.map((crowd) => [slow, ...crowd] as const)
+  )) {
     const [plain, stored]: [Array<Timed>, Array<Timed>] = [[], []]
     for (let round = 0; round < rounds; round++) {
-      plain.push(await ask({ persisted: false, sets, identities, calls: 4 }))
-      stored.push(await ask({ persisted: true, sets, identities, calls: 4 }))
+      plain.push(await ask({ persisted: false, sets, identities, calls: 4, slow }))
+      stored.push(await ask({ persisted: true, sets, identities, calls: 4, slow }))
     }
     const times = medianCall(stored) / medianCall(plain)
     rows.push({
+      "Server answers": slow ? "in 100 ms" : "at once",
       "Each response sets": sets,
       Jars: format(identities),
       "No jar, ms": format(medianCall(plain)),
