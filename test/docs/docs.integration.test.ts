@@ -1,4 +1,9 @@
-// The README's ```ts blocks are run: one named `*.test.ts` under vitest, any other as a program, which must end by
+// Every ```ts block of README.md and docs/*.md is compiled, strictly, as a module of its own.
+//
+// - A block whose first line is `// api.ts` (any name) can be imported by the other blocks of its page as "./api.js".
+// - The README's named blocks can be imported in the same way from every page that has no block of that name.
+//
+// The README's blocks are also run: one named `*.test.ts` under vitest, any other as a program, which must end by
 // itself and succeed. They may connect to loopback only.
 import * as fs from "node:fs"
 import { join } from "node:path"
@@ -11,6 +16,10 @@ const timeout = 300_000
 describe("the manual", { timeout }, () => {
   const project = makeProject(readManual())
   afterAll(project.remove)
+
+  it("has code in its README", () => expect(project.readme).not.toEqual([]))
+
+  it("compiles", async () => expect(await project.compile()).toBe(""))
 
   it.each(project.readme)("runs the block at README.md line $line", async (block) => {
     await expect(project.run(block)).resolves.toBeTypeOf("string")
