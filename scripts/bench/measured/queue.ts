@@ -29,7 +29,7 @@ const measure = (calls: number) =>
       return Effect.as(Deferred.await(release), { accessToken: token })
     })
     const context = yield* Layer.build(services(process.argv[2]!, refresh))
-    yield* Effect.provide(User.signIn({ accessToken: "old", refreshToken: "refresh", expiresIn: 1 }), context)
+    yield* Effect.provide(User.signIn({ accessToken: "old", refreshToken: "refresh", expiresIn: "1 millis" }), context)
     const call = Effect.map(get(1), (page) => check(page, 1))
     // This also outlasts the token.
     const before = yield* Effect.promise(liveHeap)
