@@ -3,6 +3,7 @@ import { Effect, Fiber, Layer, Schema, TestClock } from "effect"
 import { Auth, Endpoint, SessionPool, WebSocketClient } from "effect-networking"
 import { NodeWebSocket } from "effect-networking/node"
 import { Stub } from "effect-networking/testing"
+import { readFileSync } from "node:fs"
 import { withLogs } from "../support/logs.js"
 import { memoryStorage } from "../support/memoryStorage.js"
 import {
@@ -149,6 +150,22 @@ describe("renew", () => {
       }
       expect(new Set(yield* Effect.provide(sent(), first))).toEqual(new Set([undefined]))
     }).pipe(Effect.scoped)
+  )
+
+  it.effect("a stored login that lives in cookies opens, and is stored again in the same form", () =>
+    Effect.gen(function* () {
+      const key = "effect-networking/session/User"
+      const stored = readFileSync(new URL("../fixtures/session-cookie-login-v1.txt", import.meta.url), "utf8")
+      const storage = memoryStorage()
+      storage.data.set(key, stored)
+      const stubs = Stub.layer([Stub.on(getMovie, [Stub.status(401), Stub.ok(movie)])])
+      const client = Movies.layer({ baseUrl, auth: Auth.session(User, { header: false }) }).pipe(
+        Layer.provide(User.layerPersisted({ renew: Effect.void })),
+        Layer.provide(Layer.merge(stubs, storage.layer))
+      )
+      expect(yield* Effect.provide(fetchMovie, client)).toEqual(movie)
+      expect(storage.data.get(key)).toBe(stored.replace('"renewals":2', '"renewals":3'))
+    })
   )
 
   for (const bad of [{ renew: Effect.void }, { refresh: undefined, renew: () => Effect.void }]) {
