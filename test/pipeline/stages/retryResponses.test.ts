@@ -8,13 +8,7 @@ const get = Endpoint.get("/x")
 const post = Endpoint.post("/x")
 
 /** The time of each request that `run` makes. The last reply repeats, and the backoff is 100 ms. */
-const timesOf = (
-  endpoint,
-  replies,
-  retry = {},
-  run = Movies.call(endpoint),
-  client = {}
-) => {
+const timesOf = (endpoint, replies, retry = {}, run = Movies.call(endpoint), client = {}) => {
   const times = []
   const answer = () => Effect.map(Clock.currentTimeMillis, (now) => replies[times.push(now) - 1] ?? replies.at(-1))
   return elapsing(Effect.either(run)).pipe(
