@@ -1,16 +1,12 @@
 import { availableParallelism } from "node:os"
-import { fileURLToPath } from "node:url"
 import { defineConfig } from "vitest/config"
+import { entryPoints } from "./scripts/entryPoints.js"
 
-const source = fileURLToPath(new URL("src", import.meta.url))
 const integration = "test/**/*.integration.test.ts"
 
 export default defineConfig({
   resolve: {
-    alias: [
-      { find: /^effect-networking$/, replacement: `${source}/index.ts` },
-      { find: /^effect-networking\/(\w+)$/, replacement: `${source}/$1/index.ts` }
-    ]
+    alias: entryPoints.map(({ name, source }) => ({ find: new RegExp(`^${name}$`), replacement: source }))
   },
   test: {
     // Loading Effect takes longer than most files' tests do, so a worker loads it once and runs many files.

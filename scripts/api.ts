@@ -4,15 +4,10 @@ import { tmpdir } from "node:os"
 import { join, relative } from "node:path"
 import { fileURLToPath } from "node:url"
 import ts from "typescript"
+import { entryPoints } from "./entryPoints.js"
 
 const root = fileURLToPath(new URL("..", import.meta.url))
 const listingPath = join(root, "api/public-api.txt")
-const manifest: { name: string; exports: Record<string, { types?: string }> } = JSON.parse(
-  fs.readFileSync(join(root, "package.json"), "utf8")
-)
-const entries = Object.entries(manifest.exports).flatMap(([path, { types }]) =>
-  types === undefined ? [] : [{ name: manifest.name + path.slice(1), types }]
-)
 
 /** Emits the declarations that users get into `directory`, and loads them. */
 const loadDeclarations = (directory: string): ts.Program => {
@@ -26,7 +21,7 @@ const loadDeclarations = (directory: string): ts.Program => {
     .emit()
   if (diagnostics.length > 0) throw new Error(ts.formatDiagnostics(diagnostics, ts.createCompilerHost(options)))
   return ts.createProgram(
-    entries.map(({ types }) => join(directory, types)),
+    entryPoints.map(({ types }) => join(directory, types)),
     options
   )
 }
@@ -87,10 +82,11 @@ const describeApi = (directory: string): { listing: string; withAny: ReadonlyArr
         return [[`## ${prefix}${member.name}`, ...statements.map(print)].join("\n")]
       })
 
-  const sections = entries.flatMap(({ name, types }) => {
+  const sections = entryPoints.flatMap(({ isIndex, name, types }) => {
     const file = program.getSourceFile(join(directory, types))
     if (file === undefined) throw new Error(`The entry point ${name} has no source for ${types}`)
-    return [`# ${name}`, ...list(checker.getSymbolAtLocation(file)!, "")]
+    // A module's members are listed under the index that holds it.
+    return [`# ${name}`, ...(isIndex ? list(checker.getSymbolAtLocation(file)!, "") : [])]
   })
   const unnamed = [...reached].filter((statement) => !exported.has(statement)).map(print)
   const listing = [

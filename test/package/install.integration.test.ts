@@ -4,6 +4,7 @@ import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { pathToFileURL } from "node:url"
 import { afterAll, beforeAll, describe, expect, it } from "vitest"
+import { entryPoints as published, importingModules } from "../../scripts/entryPoints.js"
 import { root, run } from "./run.js"
 import { startApi } from "./server.js"
 import { compilers, installTool, runtimes, semver } from "./tools.js"
@@ -11,9 +12,7 @@ import { compilers, installTool, runtimes, semver } from "./tools.js"
 const timeout = 600_000
 const readJson = (...path) => JSON.parse(fs.readFileSync(join(...path), "utf8"))
 const manifest = readJson(root, "package.json")
-const entryPoints = Object.keys(manifest.exports)
-  .filter((path) => manifest.exports[path].types)
-  .map((path) => manifest.name + path.slice(1))
+const entryPoints = published.map(({ name }) => name)
 const companions = [...Object.keys(manifest.peerDependencies), "@types/node"].map(
   (name) => `${name}@${readJson(root, "node_modules", name, "package.json").version}`
 )
@@ -95,7 +94,7 @@ describe("the packed tarball, installed in an empty project", { timeout }, () =>
     expect(ranges.filter(([, range]) => !satisfies(oldest, range))).toEqual([])
   })
 
-  it("needs ioredis for /redis alone", async () => {
+  it("needs ioredis for /redis and its modules alone", async () => {
     expect(readJson(project, "node_modules", manifest.name, "package.json").peerDependenciesMeta.ioredis.optional).toBe(
       true
     )
@@ -104,12 +103,20 @@ describe("the packed tarball, installed in an empty project", { timeout }, () =>
     const [installed, hidden] = [join(project, "node_modules/ioredis"), join(temporary, "ioredis")]
     fs.renameSync(installed, hidden)
     try {
-      await load(entryPoints.filter((name) => !name.endsWith("/redis")))
+      await load(entryPoints.filter((name) => !/\/redis/i.test(name)))
       await expect(load([`${manifest.name}/redis`])).rejects.toThrow("Cannot find package 'ioredis'")
     } finally {
       fs.renameSync(hidden, installed)
     }
   })
+
+  it.each(["dist/index.js", "dist/core/errors.js", "src/index.ts", "errors", "core/errors"])(
+    "refuses an import of %s",
+    (path) =>
+      expect(run(project, "node", "--input-type=module", "-e", `import "${manifest.name}/${path}"`)).rejects.toThrow(
+        "ERR_PACKAGE_PATH_NOT_EXPORTED"
+      )
+  )
 
   describe.each(compilers)("under TypeScript $version", (compiler) => {
     const tsc = (...args) => run(project, "node", paths.get(compiler), ...strict, ...args)
@@ -121,6 +128,18 @@ describe("the packed tarball, installed in an empty project", { timeout }, () =>
       expect(fs.readFileSync(join(out, "library.d.ts"), "utf8")).toContain("export declare class Movies")
       for (const file of ["library.d.ts", "adapters.d.ts"]) {
         expect(fs.readFileSync(join(out, file), "utf8")).not.toMatch(/node_modules|\bany\b/)
+      }
+    })
+
+    // With no index in the program, the compiler must find the name of each inferred type in some module.
+    it("lets a library that imports each module by itself export its declarations", async () => {
+      const folder = join(project, `by-module-${compiler.version}`)
+      fs.mkdirSync(folder)
+      for (const file of ["library.ts", "adapters.ts"]) {
+        fs.writeFileSync(join(folder, file), importingModules(fs.readFileSync(join(project, file), "utf8")))
+        await tsc("--module", "nodenext", "--declaration", join(folder, file))
+        const declarations = fs.readFileSync(join(folder, file.replace(".ts", ".d.ts")), "utf8")
+        expect(declarations).not.toMatch(/node_modules|\bany\b|"effect-networking(\/[a-z]+)?"/)
       }
     })
 
