@@ -1,10 +1,11 @@
 import { parseArgs } from "node:util"
 import { build } from "./build.js"
 import { clientNames } from "./measured/clients/index.js"
+import { workNames } from "./measured/workload.js"
 import { stopAll } from "./processes.js"
 import { environment } from "./report.js"
 import type { Options, Section } from "./section.js"
-import { cpu } from "./sections/cpu.js"
+import { cpu, http2 } from "./sections/cpu.js"
 import { growth } from "./sections/growth.js"
 import { heap } from "./sections/heap.js"
 import { queue } from "./sections/queue.js"
@@ -12,18 +13,18 @@ import { size } from "./sections/size.js"
 import { transfer } from "./sections/transfer.js"
 import { types } from "./sections/types.js"
 
-const sections: Record<string, Section> = { cpu, growth, heap, queue, size, transfer, types }
+const sections: Record<string, Section> = { cpu, http2, growth, heap, queue, size, transfer, types }
 
 const usage = `npm run bench -- [section...] [options]
 
-Sections: ${Object.keys(sections).join(", ")}. Default: all.
+Sections: ${Object.keys(sections).join(", ")}. Default: all. The options of cpu hold for http2 too.
 
   --clients a,b    cpu: any of ${clientNames.join(", ")}
-  --sizes 1,20     cpu: items in a response. Default: 1,20,1000
+  --works a,b      cpu: any of ${workNames.join(", ")}
   --rounds 5       cpu, queue: how many measurements the median is taken from
   --seconds 0.5    cpu: the length of a round
-  --warmup 15000   cpu: small requests that each client sends first. Each size also starts with an uncounted round
-  --profile        cpu: after the rounds, write <client>-<size>.cpuprofile for our clients
+  --warmup 15000   cpu: small requests that each client sends first. Each work also starts with an uncounted round
+  --profile        cpu: after the rounds, write <client>-<work>.cpuprofile for our clients
   --counts a,b     growth, heap, queue, types: the numbers of entries, calls or endpoints to compare. transfer: the sizes in MB
   --parts a,b      growth: outbox, cache, cookies, cassette
   --bundlers a,b   size: esbuild, vite
@@ -52,7 +53,7 @@ const readArguments = (): { readonly chosen: ReadonlyArray<string>; readonly opt
       allowPositionals: true,
       options: {
         clients: { type: "string" },
-        sizes: { type: "string", default: "1,20,1000" },
+        works: { type: "string" },
         rounds: { type: "string", default: "5" },
         seconds: { type: "string", default: "0.5" },
         warmup: { type: "string", default: "15000" },
@@ -74,7 +75,7 @@ const readArguments = (): { readonly chosen: ReadonlyArray<string>; readonly opt
       chosen: among("section", Object.keys(sections), positionals),
       options: {
         clients: among("client", clientNames, values.clients?.split(",")),
-        sizes: ascending("sizes", values.sizes),
+        works: among("work", workNames, values.works?.split(",")),
         rounds: whole("rounds", values.rounds),
         seconds: positive("seconds", values.seconds),
         warmup: whole("warmup", values.warmup),

@@ -29,8 +29,9 @@ export const start = async <Question extends object, Answer>(
   }
 }
 
-/** Starts the server, and gives its URL. */
-export const startServer = async (folder: string): Promise<string> => (await start<{}, string>(folder, "server"))({})
+/** Starts the server, for HTTP/1.1 or for HTTP/2 over TLS, and gives its URL. */
+export const startServer = async (folder: string, isHttp2: boolean = false): Promise<string> =>
+  (await start<{}, string>(folder, "server", isHttp2 ? ["tls"] : []))({})
 
 /** Stops every process that `start` started. */
 export const stopAll = async (): Promise<void> => {

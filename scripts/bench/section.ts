@@ -1,9 +1,10 @@
 import type { ClientName } from "./measured/clients/index.js"
+import type { WorkName } from "./measured/workload.js"
 
 /** The command line, checked. `--help` describes each option. */
 export interface Options {
   readonly clients: ReadonlyArray<ClientName>
-  readonly sizes: ReadonlyArray<number>
+  readonly works: ReadonlyArray<WorkName>
   readonly rounds: number
   readonly seconds: number
   readonly warmup: number

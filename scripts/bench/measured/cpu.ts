@@ -4,10 +4,11 @@ import { Session } from "node:inspector/promises"
 import { answer } from "./answer.js"
 import { type ClientName, clients } from "./clients/index.js"
 import { drive } from "./drive.js"
+import { invalidWork, type WorkName, works } from "./workload.js"
 
 /** One turn of one client. `profile` is a file to write a CPU profile to. */
 export interface Turn {
-  readonly count: number
+  readonly work: WorkName
   readonly seconds: number
   readonly profile?: string
 }
@@ -22,22 +23,20 @@ export interface Round {
 const [name, baseUrl, warmup] = process.argv.slice(2) as [ClientName, string, string]
 const client = await clients[name].make(baseUrl)
 
-if (clients[name].kind !== "floor") {
-  let sent = 0
-  await rejects(client(0, { next: () => sent++ === 0, done: () => {} }), `${name} accepted an invalid response`)
-}
+let sent = 0
+await rejects(client(invalidWork, { next: () => sent++ === 0, done: () => {} }), `${name} accepted an invalid response`)
 
 // V8 optimizes after a number of calls, so a warm-up by time would leave the slower clients colder.
 let left = Number(warmup)
-await drive(client, 1, () => left-- > 0)
+await drive(client, works.small, () => left-- > 0)
 
-const measure = async ({ count, seconds }: Turn): Promise<Round> => {
+const measure = async ({ seconds, work }: Turn): Promise<Round> => {
   const latencies: Array<number> = []
   const before = process.cpuUsage()
   const started = performance.now()
   await drive(
     client,
-    count,
+    works[work],
     () => performance.now() - started < seconds * 1000,
     (millis) => latencies.push(millis)
   )

@@ -7,9 +7,9 @@ import * as Layer from "effect/Layer"
 import * as ManagedRuntime from "effect/ManagedRuntime"
 import { equal } from "node:assert/strict"
 import { answer } from "./answer.js"
-import { get, services, User } from "./clients/ours.js"
+import { send, services, User } from "./clients/ours.js"
 import { liveHeap } from "./memory.js"
-import { check, token } from "./workload.js"
+import { check, token, works } from "./workload.js"
 
 /** The time for all calls to start waiting, the heap that they hold, and the time to finish after the refresh. */
 export interface Queued {
@@ -30,7 +30,7 @@ const measure = (calls: number) =>
     })
     const context = yield* Layer.build(services(process.argv[2]!, refresh))
     yield* Effect.provide(User.signIn({ accessToken: "old", refreshToken: "refresh", expiresIn: "1 millis" }), context)
-    const call = Effect.map(get(1), (page) => check(page, 1))
+    const call = Effect.map(send(works.small), (result) => check(result, works.small))
     // This also outlasts the token.
     const before = yield* Effect.promise(liveHeap)
 

@@ -1,28 +1,66 @@
 import type * as HttpClient from "@effect/platform/HttpClient"
-import { ApiClient, Auth, Endpoint, Session } from "effect-networking"
+import { ApiClient, Auth, CircuitBreaker, CookieJar, Endpoint, Limit, Metrics, Session } from "effect-networking"
+import type { Middleware } from "effect-networking"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Schema from "effect/Schema"
-import { token } from "../workload.js"
+import { inFlight, query, token, type Work } from "../workload.js"
 import type { Client } from "./client.js"
-import { fromEffect, PageSchema } from "./effect.js"
+import { fromEffect, schemas } from "./effect.js"
 
-class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+class Shop extends ApiClient.Tag("Shop")<Shop>() {}
 /** The session whose token the calls carry. */
 export class User extends Session.Tag("User")<User>() {}
 
-const listMovies = Endpoint.get("/movies/:count", { params: Schema.Struct({ count: Schema.Int }), success: PageSchema })
+const Query = Schema.Struct({ page: Schema.Int, language: Schema.String })
+const Line = Schema.Struct({ sku: Schema.String, quantity: Schema.Int, price: Schema.Number })
+
+const listMovies = Endpoint.get("/movies/:count", {
+  params: Schema.Struct({ count: Schema.Int }),
+  query: Query,
+  success: schemas.movies
+})
+const placeOrder = Endpoint.post("/orders", {
+  query: Query,
+  body: Schema.Struct({ customer: Schema.String, lines: Schema.Array(Line) }),
+  success: schemas.receipt
+})
+const listIssues = Endpoint.get("/issues", { query: Query, success: schemas.issues })
 
 /** One call. */
-export const get = (count: number) => Movies.call(listMovies, { params: { count } })
+export const send = ({ body, count }: Work): Effect.Effect<unknown, unknown, Shop> =>
+  count !== undefined
+    ? Shop.call(listMovies, { params: { count }, query })
+    : body !== undefined
+      ? Shop.call(placeOrder, { query, body })
+      : Shop.call(listIssues, { query })
+
+/** What a busy service would add. The jar sends one cookie with every request. */
+export const fourMiddleware = (): ReadonlyArray<Middleware.Middleware> => [
+  Metrics.make(),
+  CircuitBreaker.make(),
+  Limit.concurrency(inFlight),
+  CookieJar.make()
+]
 
 /** The client with every default on, and its session. */
-export const services = (baseUrl: string, refresh: Effect.Effect<Session.Tokens>) =>
-  Layer.provideMerge(Movies.layer({ baseUrl, auth: Auth.session(User) }), User.layer({ refresh: () => refresh }))
+export const services = (
+  baseUrl: string,
+  refresh: Effect.Effect<Session.Tokens>,
+  middleware: ReadonlyArray<Middleware.Middleware> = []
+) =>
+  Layer.provideMerge(
+    Shop.layer({ baseUrl, auth: Auth.session(User), middleware }),
+    User.layer({ refresh: () => refresh })
+  )
 
 /** Our client, signed in, on a transport. */
-export const ours = (baseUrl: string, transport: Layer.Layer<HttpClient.HttpClient, unknown>): Promise<Client> =>
+export const ours = (
+  baseUrl: string,
+  transport: Layer.Layer<HttpClient.HttpClient, unknown>,
+  middleware?: ReadonlyArray<Middleware.Middleware>
+): Promise<Client> =>
   fromEffect(
-    Layer.provide(services(baseUrl, Effect.dieMessage("The token was rejected")), transport),
-    Effect.as(User.signIn({ accessToken: token, refreshToken: "refresh", expiresIn: "1 hour" }), get)
+    Layer.provide(services(baseUrl, Effect.dieMessage("The token was rejected"), middleware), transport),
+    Effect.as(User.signIn({ accessToken: token, refreshToken: "refresh", expiresIn: "1 hour" }), send)
   )
