@@ -1,6 +1,7 @@
 import { FetchHttpClient, HttpClient } from "@effect/platform"
 import { NodeHttpClient } from "@effect/platform-node"
 import { Effect, Layer } from "effect"
+import { FetchTransport } from "effect-networking"
 import { NodeTransport } from "effect-networking/node"
 
 export type Transport = Layer.Layer<HttpClient.HttpClient, unknown>
@@ -21,6 +22,8 @@ export const transports: ReadonlyArray<readonly [name: string, layer: Transport]
   ["FetchHttpClient.layer", FetchHttpClient.layer],
   ["NodeHttpClient.layerUndici", NodeHttpClient.layerUndici],
   ["NodeHttpClient.layer", NodeHttpClient.layer],
+  ["FetchTransport.layer", FetchTransport.layer()],
+  ["FetchTransport.layer, wrapped", Layer.provide(wrapped, FetchTransport.layer())],
   ["NodeTransport.layer", node],
   ["NodeTransport.layer, wrapped", Layer.provide(wrapped, node)]
 ]

@@ -8,24 +8,28 @@ import { type Collector, excerptBytes, Oversized } from "./collector.js"
 import type { Exchange } from "./currentExchange.js"
 
 /** Reads until the end, or until `add` gives false. */
-const readWhile = async (body: Response["body"], add: (chunk: Uint8Array) => boolean): Promise<void> => {
+export const readWhile = async (response: Response, add: (chunk: Uint8Array) => boolean): Promise<void> => {
+  const { body } = response
+  // React Native has no streams. The response's own `arrayBuffer` may be the one from `withBoundedBody`.
+  if (body === undefined)
+    return void add(new Uint8Array(await Object.getPrototypeOf(response).arrayBuffer.call(response)))
   const reader = body?.getReader()
   for (let step = await reader?.read(); step?.done === false; step = await reader!.read()) {
     if (!add(step.value)) return reader!.cancel()
   }
 }
 
-const readWhole = async (body: Response["body"], limit: number): Promise<ArrayBuffer> => {
+const readWhole = async (response: Response, limit: number): Promise<ArrayBuffer> => {
   const chunks: Array<Uint8Array> = []
   let size = 0
-  await readWhile(body, (chunk) => (chunks.push(chunk), (size += chunk.length) <= limit))
+  await readWhile(response, (chunk) => (chunks.push(chunk), (size += chunk.length) <= limit))
   if (size > limit) throw new Oversized(limit)
   return toArrayBuffer(concat(chunks))
 }
 
 /** Reads the body, and leaves the response as if nobody had. */
 const readAndKeep = (response: Response, limit: number): Promise<ArrayBuffer> => {
-  const whole = readWhole(response.body, limit)
+  const whole = readWhole(response, limit)
   const pull = async (controller: ReadableStreamDefaultController): Promise<void> => {
     controller.enqueue(new Uint8Array(await whole))
     controller.close()
@@ -41,7 +45,7 @@ export const withBoundedBody = (response: Response, collector: Collector, exchan
     return (kept ??= readAndKeep(response, Math.max(maxResponseBytes, collector.needsAll ? 0 : excerptBytes)))
   }
   const forCall = async (): Promise<ArrayBuffer> => {
-    await readWhile(response.body, (chunk) => collector.add(chunk)).catch((thrown) => collector.fail(thrown))
+    await readWhile(response, (chunk) => collector.add(chunk)).catch((thrown) => collector.fail(thrown))
     return toArrayBuffer(concat(collector.chunks))
   }
   response.arrayBuffer = () => (exchange.answered ? forCall() : forWrapper())

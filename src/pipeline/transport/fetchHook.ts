@@ -1,6 +1,6 @@
 /**
- * Wraps the `fetch` under `FetchHttpClient` for one exchange. It stops `fetch` from following redirects with every
- * header, gives an upload its length and progress, and bounds the response's body.
+ * Wraps the `fetch` under `FetchHttpClient` or `FetchTransport` for one exchange. It stops `fetch` from following
+ * redirects with every header, gives an upload its length and progress, and bounds the response's body.
  */
 import * as FetchHttpClient from "@effect/platform/FetchHttpClient"
 import * as Context from "effect/Context"
@@ -17,6 +17,9 @@ import { CurrentExchange, type Exchange } from "./currentExchange.js"
 import { withBoundedBody } from "./fetchBody.js"
 import type { UploadInit } from "./uploadInit.js"
 
+/** As much of `fetch` as a transport calls. */
+export type Fetch<Url = string> = (url: Url, init: RequestInit) => Promise<Response>
+
 /** A browser drops `Authorization` when a redirect leaves the origin, but sends any other secret along. */
 const mayFollowBlindly = (request: PipelineRequest, headers: HeaderRecord): boolean => {
   const { call } = request
@@ -29,6 +32,10 @@ const mayFollowBlindly = (request: PipelineRequest, headers: HeaderRecord): bool
     )
   )
 }
+
+/** The pipeline follows redirects by itself, except in a browser, which hides where they lead. */
+export const redirectMode = (request: PipelineRequest, headers: HeaderRecord): RequestRedirect =>
+  inBrowser() && mayFollowBlindly(request, headers) ? "follow" : "manual"
 
 /** In a browser the body is sent out of sight, and only the transport can tell how far it is. */
 const watchUpload = (request: PipelineRequest): UploadInit["upload"] => {
@@ -47,22 +54,23 @@ const watchUpload = (request: PipelineRequest): UploadInit["upload"] => {
   }
 }
 
-const hooked =
-  (fetch: typeof globalThis.fetch, exchange: Exchange): typeof globalThis.fetch =>
-  async (url, init) => {
+/** `fetch` under the rules of one exchange. */
+export const hooked =
+  <Url>(fetch: Fetch<Url>, exchange: Exchange) =>
+  async (url: Url, init: RequestInit = {}): Promise<Response> => {
     const { guard, request } = exchange
     const isOurs = guard?.sentTo === undefined || guard.sentTo === String(url)
     // A wrapper may send a request of its own once it has seen our response.
     if (!isOurs && exchange.fetched !== undefined) return fetch(url, init)
     const browser = inBrowser()
     const own: UploadInit = Object.assign({}, init)
-    // FetchHttpClient always gives a record. By now it holds those of the user's `RequestInit` too.
-    const given = (init?.headers ?? {}) as HeaderRecord
+    // Both clients always give a record. By now it holds those of the user's `RequestInit` too.
+    const given = (init.headers ?? {}) as HeaderRecord
     const headers = (own.headers = isOurs && guard !== undefined ? guard.headersFor(String(url), given) : given)
-    own.redirect = browser && mayFollowBlindly(request, headers) ? "follow" : "manual"
+    own.redirect = redirectMode(request, headers)
     const length = request.body && lengthOf(request.body)
     // FetchHttpClient removes the length, and many servers refuse an upload without one.
-    if (!browser && init?.body instanceof ReadableStream && typeof length === "number") {
+    if (!browser && init.body instanceof ReadableStream && typeof length === "number") {
       own.headers = { ...headers, "content-length": String(length) }
       // Deno sends no length with a stream. Only a stream shows progress, so it stays where that is asked for.
       if ("Deno" in globalThis && request.body instanceof Blob && !request.call.options?.onUploadProgress) {
@@ -81,11 +89,20 @@ const hooked =
     return withBoundedBody(response, collector, exchange)
   }
 
+type Service = typeof globalThis.fetch & { readonly given?: typeof globalThis.fetch | undefined }
+
+/** The user's `Fetch` service, if there is one, even where `hookFetch` has taken its place. */
+export const givenFetch = (context: Context.Context<never>): typeof globalThis.fetch | undefined => {
+  const service: Service | undefined = Option.getOrUndefined(Context.getOption(context, FetchHttpClient.Fetch))
+  return service && "given" in service ? service.given : service
+}
+
 /**
  * Wraps the `fetch` that `FetchHttpClient` is about to use, which would follow redirects with every header.
  * It runs as a step of the `HttpClient`, since only there is a `Fetch` that was given to its Layer in sight.
  */
 export const hookFetch: Effect.Effect<void> = /* @__PURE__ */ updateContext((context) => {
-  const fetch = Option.getOrElse(Context.getOption(context, FetchHttpClient.Fetch), () => globalThis.fetch)
-  return Context.add(context, FetchHttpClient.Fetch, hooked(fetch, Context.unsafeGet(context, CurrentExchange)))
+  const given = givenFetch(context)
+  const fetch = hooked(given ?? globalThis.fetch, Context.unsafeGet(context, CurrentExchange))
+  return Context.add(context, FetchHttpClient.Fetch, Object.assign(fetch, { given }))
 })

@@ -6,9 +6,7 @@
 import type { HttpClientResponse } from "@effect/platform/HttpClientResponse"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
-
-/** The `HttpClient` did something that leaves the call without its response. Another try would end the same way. */
-export class UnusableHttpClient extends Error {}
+import { UnusableHttpClient } from "./transportError.js"
 
 interface NodeStream {
   readonly readableDidRead?: boolean

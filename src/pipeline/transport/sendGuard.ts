@@ -11,7 +11,7 @@ import { mayCarryOver } from "../../protocol/origins.js"
 import { withQuery } from "../../protocol/query.js"
 import { decodeComponent, originOf, splitQuery } from "../../protocol/url.js"
 import type { CallState, PipelineRequest } from "../callState.js"
-import { UnusableHttpClient } from "./responseBody.js"
+import { UnusableHttpClient } from "./transportError.js"
 
 type Outgoing = HttpClientRequest.HttpClientRequest
 
@@ -46,7 +46,8 @@ export class SendGuard {
 
   constructor(
     private readonly request: PipelineRequest,
-    private readonly outgoing: Outgoing
+    /** The headers as the `HttpClient` was given them. */
+    private readonly ours: HeaderRecord
   ) {
     this.call = request.call
     this.sentHeaders = request.headers
@@ -84,7 +85,7 @@ export class SendGuard {
 
   /** The headers that may be sent to `url`. */
   headersFor(url: string, headers: HeaderRecord): HeaderRecord {
-    const ours = this.outgoing.headers
+    const { ours } = this
     const added = headers === ours ? [] : Object.keys(headers).filter((name) => headers[name] !== ours[name])
     const kept: Record<string, string> = { ...headers }
     const withheld = added.length === 0 ? undefined : this.withheld(url)

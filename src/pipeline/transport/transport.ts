@@ -84,10 +84,11 @@ export const makeTransport = (httpClient: HttpClient.HttpClient): Send => {
       return Effect.fail(new LoadingError({ reason: "InvalidRequest", request, detail: describe(thrown) }))
     }
     // A transport of ours with no wrapper sends what it is given, once. Only its span is in the way.
-    const guard = direct === undefined ? (exchange.guard = new SendGuard(exchange.request, outgoing)) : undefined
+    const guard =
+      direct === undefined ? (exchange.guard = new SendGuard(exchange.request, outgoing.headers)) : undefined
     const sending = guard
       ? observeSends(client.execute(outgoing), guard.leaving)
-      : Effect.withTracerEnabled(client.execute(outgoing), false)
+      : Effect.withTracerEnabled(httpClient.execute(outgoing), false)
     const work = sending.pipe(
       Effect.mapInputContext((context: Context.Context<never>) => Context.add(context, CurrentExchange, exchange)),
       Effect.exit,

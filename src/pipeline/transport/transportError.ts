@@ -9,6 +9,9 @@ import { type Collector, Oversized } from "./collector.js"
 /** What a transport fails with where it will not go to a URL that a server chose. */
 export class RefusedRedirect extends Error {}
 
+/** The `HttpClient` did something that leaves the call without its response. Another try would end the same way. */
+export class UnusableHttpClient extends Error {}
+
 /** The `LoadingError` for whatever a transport failed with, before or after the response's headers. */
 export const transportError = (request: Request, error: unknown): LoadingError => {
   if (error instanceof Oversized) return new LoadingError({ reason: "TooLarge", request, detail: error.message })
@@ -22,6 +25,15 @@ export const transportError = (request: Request, error: unknown): LoadingError =
   }
   const detail = code === undefined || message.includes(code) ? message : `${message} (${code})`
   return new LoadingError({ reason: kind, request, detail, unsent, cause: { message, code } })
+}
+
+/** As `transportError`, for `fetch` and other people's `HttpClient`s, which have timeouts and faults of their own. */
+export const failureOf = (request: Request, error: unknown): LoadingError => {
+  if (error instanceof UnusableHttpClient) return new LoadingError({ reason: "Protocol", request, cause: error })
+  const { code, message } = classifyFault(error)
+  if (code !== "UND_ERR_HEADERS_TIMEOUT" && code !== "UND_ERR_BODY_TIMEOUT") return transportError(request, error)
+  const detail = `the HttpClient gave up before the call's timeout (${code}). Node's fetch allows 300 s of silence, unless its dispatcher says otherwise; NodeTransport has no such cap`
+  return new LoadingError({ reason: "Timeout", request, detail, cause: { message, code } })
 }
 
 export const timedOut = (request: Request, what: string, millis: number): LoadingError =>
