@@ -19,7 +19,7 @@ export * as Latest from "./calls/Latest.js"
 /** Clients: a base URL, auth and middleware, as a service. */
 export * as ApiClient from "./client/ApiClient.js"
 /** An `HttpClient` straight on `fetch`, for every runtime. */
-export * as FetchTransport from "./pipeline/transport/FetchTransport.js"
+export * as FetchTransport from "./client/FetchTransport.js"
 export { ApiError, type CallError, DecodingError, LoadingError, UnauthorizedError } from "./core/CallError.js"
 /** Locks among all who share a store. */
 export * as Lock from "./storage/Lock.js"

@@ -44,6 +44,10 @@ const all = {
     label: "the same, with four middleware",
     make: async (url) => (await ours()).ours(url, await nodeTransport(url), (await ours()).fourMiddleware())
   },
+  "ours-fetch": {
+    label: "effect-networking, FetchTransport",
+    make: async (url) => (await ours()).ours(url, (await import("effect-networking")).FetchTransport.layer())
+  },
   "ours-stock": {
     label: "effect-networking, FetchHttpClient",
     make: async (url) => (await ours()).ours(url, (await fetchClient()).layer)

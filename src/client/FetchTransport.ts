@@ -1,15 +1,15 @@
 /**
- * An `HttpClient` straight on `fetch`, for every runtime. `fetchClient.ts` is the standard client, and `fetchDirect.ts`
- * the faster way that an `ApiClient` takes for a call that streams nothing.
+ * An `HttpClient` straight on `fetch`, for every runtime. In `pipeline/transport/`, `fetchClient.ts` is the standard
+ * client, and `fetchDirect.ts` the faster way that an `ApiClient` takes for a call that streams nothing.
  */
 import * as HttpClient from "@effect/platform/HttpClient"
 import type { ConfigError } from "effect/ConfigError"
 import * as Layer from "effect/Layer"
-import { checkOptions } from "../../internal/options.js"
-import { makeFetchClient } from "./fetchClient.js"
-import { type Options, resolveOptions } from "./fetchOptions.js"
+import { checkOptions } from "../internal/options.js"
+import { makeFetchClient } from "../pipeline/transport/fetchClient.js"
+import { type Options, resolveOptions } from "../pipeline/transport/fetchOptions.js"
 
-export type { Options } from "./fetchOptions.js"
+export type { Options } from "../pipeline/transport/fetchOptions.js"
 
 /**
  * Provides an `HttpClient` on `fetch`. A bad option is a `ConfigError` naming it.
