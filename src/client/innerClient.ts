@@ -43,6 +43,8 @@ export interface CurrentUser {
 
 export interface InnerClient {
   readonly name: string
+  /** The origin and the path of the base URL. */
+  readonly baseUrl: string
   /** Makes one call: encodes the input, runs the pipeline in a span and under the total timeout, and finishes. */
   readonly call: <A>(
     endpoint: Any,

@@ -70,5 +70,5 @@ export const makeClient = <R>(
     const pipeline = makePipeline({ auth, middleware, httpClient, traceOrigins: base.traceOrigins })
     const traced = makeTraced(base.origin, middleware.length > 0 || auth?.source === "effect")
     const call = makeCaller(base, stateOf(name, base, auth), pipeline, traced)
-    return { name, call, auth, credentials: base.secrets.credentials, currentUser, onSignOut }
+    return { name, baseUrl: base.url, call, auth, credentials: base.secrets.credentials, currentUser, onSignOut }
   })

@@ -30,7 +30,10 @@ export interface Plan {
 export const makePlan = (base: Base, endpoint: Any): Plan => {
   if (![true, false, "key"].includes(endpoint.idempotent))
     throw new Invalid('must be a boolean or "key"', ["idempotent"])
-  if (definitionOf(endpoint).options.isLink && !/^(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS)$/.test(endpoint.method))
+  if (
+    definitionOf(endpoint).options.isLink &&
+    !/^(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS|_OTHER)$/.test(endpoint.method)
+  )
     throw new Invalid('must be an HTTP method in capitals, such as "PUT"', ["method"])
   return {
     encode: makeEncoder(endpoint),
@@ -114,5 +117,5 @@ export const makeRequest = (
   if (options?.headers !== undefined)
     headers = { ...headers, ...toHeaders(toPlain(options.headers, "headers") as object) }
   if (body?.boundary !== undefined) headers = withBoundary(headers, body.boundary)
-  return { method: call.endpoint.method, url, headers, body: body?.payload, attempt: 1, call }
+  return { method: call.extras?.method ?? call.endpoint.method, url, headers, body: body?.payload, attempt: 1, call }
 }

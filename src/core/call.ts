@@ -65,6 +65,11 @@ export interface Call {
   readonly endpoint: EndpointInfo
   /** Present where the response is streamed. It closes when the stream ends. */
   readonly scope: Scope.Scope | undefined
+  /**
+   * False where a success is always streamed, so that there is nothing to store or share. Under an `Adapter` it is true
+   * beside a `scope`: a short response comes whole, and any other has a `stream`.
+   */
+  readonly mayBeWhole: boolean
   readonly limits: Limits
   readonly counts: Counts
 

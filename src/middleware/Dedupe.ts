@@ -50,12 +50,12 @@ const makeKeyOf = (): ((request: Request, identity: string, cacheMode: string) =
 }
 
 /**
- * Whether the other callers may have this outcome. They may not where it is private, or was caused by the first
+ * Whether the other callers may have this outcome. They may not where it is private or a stream, or was caused by the first
  * caller's own fiber or credential.
  */
 const isForAllCallers = ({ call }: SharedRequest, outcome: Outcome): boolean => {
   if (!call.shareable) return false
-  if (outcome._tag === "Success") return true
+  if (outcome._tag === "Success") return outcome.value.stream === undefined
   if (Cause.isInterrupted(outcome.cause) || Cause.isDie(outcome.cause)) return false
   const isFromProvider = (error: Failure): boolean => error._tag !== "LoadingError" || error.reason === "RefreshFailed"
   return !(sharing.fetchesOwnCredential(call) && [...Cause.failures(outcome.cause)].some(isFromProvider))
@@ -123,7 +123,7 @@ export const make = (): Middleware.Middleware =>
       return {
         call: (request, next) => {
           if (!/^(GET|HEAD|OPTIONS)$/.test(request.method)) return write(request, next)
-          if (request.call.scope !== undefined || request.body !== undefined) return next(request)
+          if (!request.call.mayBeWhole || request.body !== undefined) return next(request)
           return Effect.matchEffect(request.call.identity, {
             onSuccess: (identity) =>
               Effect.flatMap(currentMode.get, (mode) =>

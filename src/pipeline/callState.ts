@@ -12,7 +12,7 @@ import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import type * as Tracer from "effect/Tracer"
 import { type AuthCall, type Authenticator, AuthState, isSetIn } from "../auth/authenticator.js"
-import type { Call, CallRedactor, Counts, EndpointInfo, Limits, Target } from "../core/call.js"
+import type { Call, CallRedactor, Counts, EndpointInfo, Limits, Method, Target } from "../core/call.js"
 import type { Failure, LoadingError } from "../core/errors.js"
 import { isReplayable } from "../core/payload.js"
 import type { OnProgress } from "../core/progress.js"
@@ -38,6 +38,8 @@ export interface ClientState {
 /** A request inside the pipeline. */
 export interface PipelineRequest extends Request {
   readonly call: CallState
+  /** Set by `aroundExchange`. The body is left unread at any status, and its connection open until this closes. */
+  readonly openIn?: Scope.Scope | undefined
 }
 
 /** The rest of the pipeline, as a fixed stage sees it. */
@@ -57,6 +59,10 @@ export interface CallExtras {
   readonly scope?: Scope.Scope | undefined
   /** Makes the call's exchanges in place of the `HttpClient`, as for the handshake of a WebSocket. */
   readonly transport?: Send | undefined
+  /** Runs each exchange, below all middleware. It decides for each response whether the body is whole or a stream. */
+  readonly aroundExchange?: ((request: PipelineRequest, send: Send) => ReturnType<Send>) | undefined
+  /** Sent in place of the endpoint's method, which stays the label of the call. */
+  readonly method?: Method | undefined
   /** Credentials in the input that cannot be found by their names. */
   readonly credentials?: ReadonlyArray<string> | undefined
   /** The user of a `SessionPool` to call as. Default: the one in the fiber's context. */
@@ -157,6 +163,10 @@ export class CallState implements Call, AuthCall, Withholding {
 
   get client(): string {
     return this.clientState.name
+  }
+
+  get mayBeWhole(): boolean {
+    return this.scope === undefined || this.extras?.aroundExchange !== undefined
   }
 
   get limits(): Limits {

@@ -37,6 +37,8 @@ export const sharing: Sharing = {
     const { schedule, while: holds } = settings.retry
     return [
       [endpoint.auth, rules.ignoresBody, rules.successStatuses, isUnauthorized, extras?.serverChoseUrl === true],
+      // An adapter's caller gets all of a failure's body.
+      extras?.aroundExchange !== undefined,
       // These two see the body of an error as the endpoint decodes it.
       (holds ?? schedule) && errorKey(endpoint as Any, rules),
       { ...settings, totalTimeout: undefined },

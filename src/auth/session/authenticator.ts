@@ -156,9 +156,11 @@ export const sessionAuthenticator = (session: SessionState, placement: Placement
         const actedOn = response.redirects?.some((status) => status < 307)
         if (!(actedOn ? call.mayResend(request) : isReplayable(request.body))) return Effect.succeed(response)
         state.replays++
-        return refresh === undefined
-          ? send(state, request, next, present)
-          : waitThenSend(state, request, next, present, refresh, starts)
+        const replay = (): Effect.Effect<Response, Failure> =>
+          refresh === undefined
+            ? send(state, request, next, present)
+            : waitThenSend(state, request, next, present, refresh, starts)
+        return response.stream === undefined ? replay() : Effect.flatMap(response.stream.release, replay)
       }
     )
   }

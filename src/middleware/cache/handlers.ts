@@ -32,8 +32,13 @@ const identityOf = (request: Request): Request["call"]["identity"] =>
 const isCacheable = ({ body, call, headers, method }: Request): boolean =>
   method === "GET" &&
   body === undefined &&
-  call.scope === undefined &&
+  call.mayBeWhole &&
   !Object.keys(headers).some((name) => /^if-(match|none-match|modified-since|unmodified-since|range)$/.test(name))
+
+/** A redirect that was stored for a call which wanted to see it is no answer for a call which would follow it. */
+const suits = ({ body, headers, status }: Entry, { call }: Request): boolean =>
+  body.length <= call.limits.maxResponseBytes &&
+  (status < 301 || status > 308 || headers["location"] === undefined || call.isSuccess(status))
 
 const notStored = (request: Request): ReturnType<Next> =>
   Effect.fail(
@@ -60,7 +65,7 @@ export const makeHandlers = (
           ({ headers, variant }) =>
             variant === variantOf(request.headers, headers) || isInBestLanguage(request.headers, headers)
         ),
-        (entry) => (entry && entry.body.length <= request.call.limits.maxResponseBytes ? entry : undefined)
+        (entry) => (entry && suits(entry, request) ? entry : undefined)
       )
 
     const refresh = (request: Request, next: Next, key: Key, entry: Entry): Effect.Effect<unknown> =>
@@ -84,9 +89,9 @@ export const makeHandlers = (
         // A write or a sign-out may have removed the entry meanwhile.
         const entry = failed ? yield* find(request, key) : undefined
         const now = yield* Clock.currentTimeMillis
-        return entry && coversErrors(entry, request.headers, now)
-          ? answer(request, entry, "stale", now)
-          : yield* outcome
+        if (entry === undefined || !coversErrors(entry, request.headers, now)) return yield* outcome
+        if (outcome._tag === "Right" && outcome.right.stream !== undefined) yield* outcome.right.stream.release
+        return answer(request, entry, "stale", now)
       })
 
     const read = (request: Request, next: Next, mode: Mode): ReturnType<Next> =>

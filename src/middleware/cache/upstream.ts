@@ -75,7 +75,7 @@ export const makeUpstream = (client: Client, store: Store, maxEntryBytes: number
       // A transient failure is no reason to replace or remove the stored entry.
       const transient = old !== undefined && isTransientStatus(response.status, unavailable)
       if (mark !== undefined && sent !== undefined && call.shareable && !transient) {
-        const whole = !response.truncated && response.body.length <= maxEntryBytes
+        const whole = !response.truncated && response.stream === undefined && response.body.length <= maxEntryBytes
         const keeps = whole && !redirected && !rejected && isStorable(head)
         const entry = keeps ? { ...head, body: confirms ? old.body : new Uint8Array(response.body) } : undefined
         const secrets = call.redact

@@ -57,7 +57,8 @@ const follow = (request: PipelineRequest, next: Send, hops: number): ReturnType<
     }
     call.countRedirect()
     const withheld = !mayCarryOver(request.url, target.url, call.clientState.trusts) && { credentialsWithheld: true }
-    return Effect.mapBoth(follow(target, next, hops + 1), {
+    const following = Effect.flatMap(response.stream?.release ?? Effect.void, () => follow(target, next, hops + 1))
+    return Effect.mapBoth(following, {
       onSuccess: (last) => ({ ...last, ...withheld, redirects: [response.status, ...(last.redirects ?? [])] }),
       // The first server has seen the request, whatever becomes of a later hop.
       onFailure: (error) =>

@@ -20,7 +20,8 @@ const isRetried = (request: PipelineRequest, response: Response): boolean => {
   const { anyMethodStatuses, statuses, when } = call.settings.retry
   const { status } = response
   if (!call.isSuccess(status)) {
-    if (anyMethodStatuses.includes(status) && (onlyMovedOn(response) || call.mayResend(request))) return true
+    if (anyMethodStatuses.includes(status) && (onlyMovedOn(response) || call.mayResend(request)))
+      return isReplayable(request.body)
     if (statuses.includes(status)) return call.mayResend(request)
   }
   try {

@@ -5,7 +5,7 @@ import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import { LoadingError } from "../../core/errors.js"
+import { LoadingError, UnauthorizedError } from "../../core/errors.js"
 import type { Response, Timings } from "../../core/response.js"
 import { noBytes } from "../../protocol/bytes.js"
 import { describe, Invalid } from "../../protocol/invalid.js"
@@ -37,8 +37,8 @@ export const receive = ({ fetched, guard, request }: Exchange, source: HttpClien
   if (head instanceof LoadingError) return Effect.zipRight(abort(source), head)
   const chunks = (): Stream.Stream<Uint8Array, unknown> =>
     head.decoded ? bytesOf(source) : decompress(bytesOf(source), head.codings)
-  const { rules, scope } = request.call
-  if (scope !== undefined && rules.isSuccess(status)) return streamed(request, head.response, source, chunks(), scope)
+  const scope = request.openIn ?? (request.call.rules.isSuccess(status) ? request.call.scope : undefined)
+  if (scope !== undefined) return streamed(request, head.response, source, chunks(), scope)
 
   const collector = fetched?.collector ?? new Collector(request.call, status)
   const read: Effect.Effect<ArrayBuffer | void, unknown> =
@@ -67,6 +67,10 @@ export const recover = (exchange: Exchange, cause: Cause.Cause<HttpClientError>)
   }
   const error = failure.left
   const why = error.cause ?? error.description ?? error.reason ?? error
+  // The `HttpClient` is another client's adapter, which has already said what kind of failure this is.
+  if (why instanceof UnauthorizedError) return Effect.fail(why as UnauthorizedError<never>)
+  if (why instanceof LoadingError)
+    return new LoadingError({ reason: why.reason, request, cause: why, unsent: why.unsent })
   if (error._tag !== "ResponseError") return failureOf(request, why)
   // A wrapper has turned a response down, as `filterStatusOk` does, or has failed to parse an error page as JSON.
   const { reason, response } = error

@@ -49,7 +49,9 @@ const supervise = ({ request, upload }: Exchange, work: ReturnType<Send>): Retur
   const failure = Effect.flatMap(upload.failed, (cause) => Effect.fail(bodyError(request, cause)))
   const stop = Deferred.failSync(upload.over, () => new Error("the exchange is over"))
   return Effect.onExit(Effect.raceFirst(Effect.interruptible(work), Effect.interruptible(failure)), (exit) =>
-    exit._tag === "Success" && exit.value.stream ? Scope.addFinalizer(request.call.scope!, stop) : stop
+    exit._tag === "Success" && exit.value.stream
+      ? Scope.addFinalizer(request.openIn ?? request.call.scope!, stop)
+      : stop
   )
 }
 
@@ -100,5 +102,5 @@ export const makeTransport = (httpClient: HttpClient.HttpClient): Send => {
     )
     return supervise(exchange, work)
   }
-  return send
+  return (request) => request.call.extras?.aroundExchange?.(request, send) ?? send(request)
 }
