@@ -5,7 +5,7 @@ import type { Payload } from "../core/payload.js"
 import type { Response } from "../core/response.js"
 import { utf8 } from "../protocol/bytes.js"
 import { Invalid } from "../protocol/invalid.js"
-import { type JsonOptions, stringifyJson } from "../protocol/json.js"
+import { isJsonData, type JsonOptions, stringifyJson } from "../protocol/json.js"
 import type { StyleOf } from "../protocol/query.js"
 import { toPlain } from "./plain.js"
 import type { DecodeChunks, Reader } from "./reader.js"
@@ -104,7 +104,7 @@ export const partsOf = (spec: DecoderSpec, key: string = "default"): Array<reado
     : [[key, spec]]
 
 export const toJsonBytes = (value: unknown, part: string): Uint8Array =>
-  utf8(stringifyJson(toPlain(value, part), [part]))
+  utf8(isJsonData(value) ? JSON.stringify(value ?? null) : stringifyJson(toPlain(value, part), [part]))
 
 export const jsonBody = (schema: AnySchema, type?: string): BodySpec => ({
   takesJsonType: type === undefined,

@@ -16,7 +16,6 @@ import { serverWait } from "../protocol/serverWait.js"
 import { originOf } from "../protocol/url.js"
 import { type DecoderSpec, partsOf, toDecoderSpec } from "./codec.js"
 import { definitionOf, successOf } from "./definition.js"
-import { declined, fastDecoderOf } from "./fastPath.js"
 import type { Reader, Withholding } from "./reader.js"
 import { branch, decoderOf, guarded, isRecursive, isSchema, type SchemaTree, type Step } from "./schema.js"
 import type { Any, Envelope } from "./types.js"
@@ -44,8 +43,7 @@ const jsonReader = (
   parse: JsonOptions["parse"],
   envelope?: Envelope
 ): Step<Response> => {
-  const decode = decoderOf(ast)
-  const decodeFast = fastDecoderOf(ast)
+  const decode = decoderOf(ast, parse === undefined ? "json" : "decode")
   const options = { parse, recursive: isRecursive(ast) }
   return (response) => {
     let json: unknown
@@ -53,9 +51,7 @@ const jsonReader = (
       () => {
         json = readJson(response, options)
         if (envelope && reportsFailure(envelope, json)) return Either.right(reportedFailure)
-        const encoded = valueAt(json, keys)
-        const value = decodeFast(encoded)
-        return value === declined ? decode(encoded) : Either.right(value)
+        return decode(valueAt(json, keys))
       },
       ({ message, path }: Invalid) =>
         json === undefined ? new Invalid("the body was empty") : new Invalid(message, [...keys, ...path])

@@ -3,7 +3,7 @@ import * as Redacted from "effect/Redacted"
 import * as Stream from "effect/Stream"
 import { isSource } from "../core/payload.js"
 import { Invalid } from "../protocol/invalid.js"
-import { maxDepth, tooDeep } from "../protocol/json.js"
+import { isJsonData, maxDepth, tooDeep } from "../protocol/json.js"
 
 /** Whether a value is the content of a file. */
 export const isFileContent = (value: unknown): boolean =>
@@ -11,20 +11,12 @@ export const isFileContent = (value: unknown): boolean =>
   value instanceof Uint8Array ||
   (isSource(value) && Stream.StreamTypeId in Object(value.stream))
 
-/** Whether a value is an object literal of primitives, as most parameters and queries are. */
-const isFlat = (value: unknown): boolean => {
-  if (typeof value !== "object" || value === null || Object.getPrototypeOf(value) !== Object.prototype) return false
-  for (const key in value)
-    if (typeof (value as Record<string, unknown>)[key] === "object" || key === "toJSON") return false
-  return true
-}
-
 /**
  * Turns an encoded value into plain data: a `Redacted` gives its content, and a `Date` or `URL` its text.
  * Left alone, these would go out as "<redacted>" or "[object Object]".
  */
 export const toPlain = (value: unknown, part: string, files: "files" | "no files" = "no files"): unknown => {
-  if (isFlat(value)) return value
+  if (isJsonData(value)) return value
   const path: Array<PropertyKey> = [part]
   const visit = (item: unknown): unknown => {
     if (typeof item !== "object" || item === null) return item

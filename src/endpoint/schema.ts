@@ -1,15 +1,16 @@
 /**
- * Runs schemas, and explains their failures without printing values. With `fastPath.ts` it holds all that knows Effect's
+ * Runs schemas, and explains their failures without printing values. With `fastPath/` it holds all that knows Effect's
  * `SchemaAST` and `ParseResult`, which Effect 4 changes: elsewhere a `SchemaTree` is only passed along.
  */
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as ParseResult from "effect/ParseResult"
-import type * as Schema from "effect/Schema"
 import * as AST from "effect/SchemaAST"
 import { describe, Invalid } from "../protocol/invalid.js"
 import { shorten } from "../protocol/redaction.js"
+import { parserOf } from "./fastPath/compile.js"
+import type { Mode } from "./fastPath/containers.js"
 
 /** A schema of `effect/Schema` or `@effect/schema`. They differ only in their type brand, so it is left out. */
 export interface AnySchema<out A = unknown, out I = unknown, out R = unknown> {
@@ -194,13 +195,12 @@ export const andThen = <A, E, B>(
   next: (value: A) => Effect.Effect<B, E>
 ): Effect.Effect<B, E> => branch(self, Either.left, next)
 
-const stepOf = (direction: typeof ParseResult.decodeUnknown, ast: AST.AST): Step<unknown> => {
-  // ParseResult reads only the tree of a schema.
-  const run = direction({ ast } as Schema.Schema<unknown>)
+const stepOf = (ast: AST.AST, mode: Mode): Step<unknown> => {
+  const run = parserOf(ast, mode)
   return (input) => guarded(() => run(input), fromIssue)
 }
 
-export const decoderOf = (ast: AST.AST): Step<unknown> => stepOf(ParseResult.decodeUnknown, ast)
+/** Decodes by a tree. With `"json"`, the input must come straight from `JSON.parse`, and the result may hold parts of it. */
+export const decoderOf = (ast: AST.AST, mode: "json" | "decode" = "decode"): Step<unknown> => stepOf(ast, mode)
 
-export const encoderOf = (ast: AST.AST): Step<unknown> =>
-  stepOf(ParseResult.encodeUnknown as typeof ParseResult.decodeUnknown, ast)
+export const encoderOf = (ast: AST.AST): Step<unknown> => stepOf(ast, "encode")

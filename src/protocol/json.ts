@@ -38,6 +38,19 @@ export const parseJson = (text: string, { parse = JSON.parse, recursive }: JsonO
   }
 }
 
+/** Whether `JSON.stringify` writes a value just as it is, apart from `undefined`. Very deep data counts as not. */
+export const isJsonData = (value: unknown, depth: number = 0): boolean => {
+  if (typeof value !== "object") {
+    return typeof value === "string" || Number.isFinite(value) || typeof value === "boolean" || value === undefined
+  }
+  if (value === null) return true
+  if (depth > 64 || "toJSON" in value) return false
+  if (Array.isArray(value)) return value.every((item) => isJsonData(item, depth + 1))
+  if (Object.getPrototypeOf(value) !== Object.prototype || Symbol.iterator in value) return false
+  for (const key in value) if (!isJsonData((value as Record<string, unknown>)[key], depth + 1)) return false
+  return true
+}
+
 /** Writes plain data as JSON. Unlike `JSON.stringify` it keeps a `bigint` exact, and refuses to turn NaN into null. */
 export const stringifyJson = (value: unknown, path: Array<PropertyKey> = []): string => {
   if (typeof value === "bigint") return String(value)
