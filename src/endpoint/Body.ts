@@ -32,7 +32,7 @@ export const json = <A, R>(
 
 /** `application/x-www-form-urlencoded`, written as a query is. The endpoint's `arrayStyle` does not apply to it. */
 export const form = <A, R, Fields extends object = object>(
-  schema: AnySchema<A, Fields, R>,
+  schema: AnySchema<A, Fields | undefined, R>,
   options?: {
     /** How arrays are written. Default: `"repeat"`. */
     readonly arrayStyle?: ArrayStyle | undefined
@@ -53,7 +53,7 @@ export const form = <A, R, Fields extends object = object>(
  * `multipart/form-data`. An array repeats its field, and `Body.File` is a file. An object becomes a JSON part, or parts
  * such as `user[avatar]` where it holds a file. `Schema.instanceOf(FormData)` sends a `FormData` whole.
  */
-export const multipart = <A, R>(schema: AnySchema<A, object, R>): Body<A, R> =>
+export const multipart = <A, R>(schema: AnySchema<A, object | undefined, R>): Body<A, R> =>
   seal({
     kind: "other",
     ast: astOf(schema),

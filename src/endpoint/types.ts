@@ -88,14 +88,24 @@ type Placeholders<Path> = Path extends `${string}/:${infer Rest}`
   ? Exclude<LeadingWord<Rest>, ""> | Placeholders<Rest>
   : never
 
-/** The names between braces, without a `+`. */
+/** What stands between braces without its `+`, `.`, `;` or `*`, unless a field has just that name. */
+type Bare<Name, Fields> = Name extends `+${infer Rest}`
+  ? Rest
+  : Name extends keyof Fields
+    ? Name
+    : Name extends `${"." | ";"}${infer Rest}`
+      ? Rest extends `${infer Inner}*`
+        ? Inner
+        : Rest
+      : Name extends `${infer Inner}*`
+        ? Inner
+        : Name
+
+/** What stands between braces. */
 type Braced<Path, Found = never> = Path extends `${string}{${infer Name}}${infer Rest}`
   ? Name extends `${string}{${infer Inner}`
     ? Braced<`{${Inner}}${Rest}`, Found>
-    : Braced<
-        Rest,
-        Found | (Name extends "" | `${string}/${string}` ? never : Name extends `+${infer Bare}` ? Bare : Name)
-      >
+    : Braced<Rest, Found | (Name extends "" | `${string}/${string}` ? never : Name)>
   : Found
 
 /**
@@ -104,7 +114,7 @@ type Braced<Path, Found = never> = Path extends `${string}{${infer Name}}${infer
  */
 type NamesOf<Path, Fields> = [Exclude<keyof Fields, Placeholders<Path>>] extends [never]
   ? Placeholders<Path>
-  : Placeholders<Path> | Braced<Path>
+  : Placeholders<Path> | Bare<Braced<Path>, Fields>
 
 type BeforeQuery<Path> = Path extends `${infer Before}?${string}` ? Before : Path
 

@@ -9,8 +9,8 @@ export type ArrayStyle = "repeat" | "comma" | "space" | "pipe" | "brackets" | "i
 export interface FieldStyle {
   /** Default: the `arrayStyle` of the query or form. */
   readonly array?: ArrayStyle | undefined
-  /** `a[b]=1`, `a.b=1`, or just `b=1`. Default: `"brackets"`. */
-  readonly object?: "brackets" | "dots" | "pairs" | undefined
+  /** `a[b]=1`, `a.b=1`, just `b=1`, or names and values as one array, such as `a=b,1`. Default: `"brackets"`. */
+  readonly object?: "brackets" | "dots" | "pairs" | "list" | undefined
   /** Whether `null` and `[]` are sent as `a=`, which many APIs take for "clear this". Default: they are left out. */
   readonly keepEmpty?: boolean | undefined
 }
@@ -41,7 +41,7 @@ export const toStyleOf = (array: ArrayStyle | undefined, fields: FieldStyles = {
   for (const [name, given] of Object.entries(fields)) {
     const style = isNested(given) ? given : { array: given }
     checkChoice(style.array, arrayStyles, [option, name])
-    checkChoice(style.object, ["brackets", "dots", "pairs"], [option, name, "object"])
+    checkChoice(style.object, ["brackets", "dots", "pairs", "list"], [option, name, "object"])
     checkChoice(style.keepEmpty, [true, false], [option, name, "keepEmpty"])
     styles.set(name, { ...style, array: style.array ?? array })
   }
@@ -67,6 +67,10 @@ export const encodeQuery = (fields: unknown, styles: ArrayStyle | StyleOf, part:
     } else if (!isNested(value)) {
       pairs.push(`${encode(key)}=${encode(value)}`)
     } else if (!Array.isArray(value)) {
+      if (style.object === "list") {
+        const list = Object.entries(value).flatMap(([name, item]) => (item == null ? [] : [name, scalar(item, path)]))
+        return add(key, list, style, path)
+      }
       for (const [name, item] of Object.entries(value))
         add(memberKey(key, name, style, path.length === 2), item, style, [...path, name])
     } else {

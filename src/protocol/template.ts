@@ -4,8 +4,10 @@ import { encodeComponent, joinPath, scalar, splitQuery } from "./url.js"
 
 export interface Placeholder {
   readonly name: string
-  /** How it is written: `:name`, `{name}` or `{+name}`. */
-  readonly kind: ":" | "{" | "{+"
+  /** How it begins: `:name`, or one of RFC 6570's `{name}`, `{+name}`, `{.name}` and `{;name}`. */
+  readonly kind: ":" | "{" | "{+" | "{." | "{;"
+  /** Whether it ends in `*`, which writes each item or member as a value of its own. */
+  readonly explode: boolean
 }
 
 /** A path, cut so that `literals[0] + value + literals[1] + …` fills it. */
@@ -29,8 +31,13 @@ export const parseTemplate = (path: string, isParam: (name: string) => boolean):
   const found: Array<Placeholder> = []
   const marked = joinPath("", path).replace(/^[^?]+/, (route) =>
     route.replace(/(?<=\/):(\w+)|\{(\+?)([^{}/]+)\}/g, (text, word?: string, plus?: string, name: string = word!) => {
+      let operator = plus
+      let star: string | undefined
+      if (word === undefined && !plus && !isParam(name))
+        [, operator, name = "", star] = /^([.;]?)(.*?)(\*?)$/s.exec(name)!
       if (word === undefined && !isParam(name)) return text
-      return mark + (found.push({ name, kind: word ? ":" : plus ? "{+" : "{" }) - 1) + mark
+      const kind = word ? ":" : (`{${operator}` as Placeholder["kind"])
+      return mark + (found.push({ name, kind, explode: !!star }) - 1) + mark
     })
   )
   const url = new URL(`http://host${marked}`)
@@ -61,6 +68,19 @@ const encodeSegments = (text: string, where: ReadonlyArray<string>, endsPath: bo
   return encodeComponent(text, where).replaceAll("%2F", "/")
 }
 
+/** Writes a value as RFC 6570 does: `a,b`, `.a.b`, `;id=a;id=b`, and for an object `x,1,y,2` or `x=1,y=2`. */
+const expand = ({ explode, kind, name }: Placeholder, value: unknown, where: ReadonlyArray<string>): string => {
+  const encode = (item: unknown): string =>
+    (kind === "{+" ? encodeSegments : encodePiece)(scalar(item, where), where, false)
+  const hasMembers = typeof value === "object" && value !== null && !Array.isArray(value)
+  const items = hasMembers
+    ? Object.entries(value).flatMap((pair) => (pair[1] == null ? [] : pair.map(encode).join(explode ? "=" : ",")))
+    : Array.from(Array.isArray(value) ? value : [value], encode)
+  if (items.length === 0) throw new Invalid("must not be empty", where)
+  const start = kind === "{." ? "." : kind !== "{;" ? "" : explode && hasMembers ? ";" : `;${encode(name)}=`
+  return start + items.join((explode && start) || ",")
+}
+
 /** Fills a template. Throws `Invalid` for a value that would change the route. */
 export const fillTemplate = (
   { literals, placeholders }: Template,
@@ -72,10 +92,12 @@ export const fillTemplate = (
     const where = ["params", name]
     const value = params?.[name]
     const after = literals[index + 1]!
-    if (kind !== ":" && Array.isArray(value)) {
-      if (value.length === 0) throw new Invalid("must not be empty", where)
-      const encode = kind === "{" ? encodePiece : encodeSegments
-      path += Array.from(value, (item) => encode(scalar(item, where), where, false)).join(",")
+    if (
+      kind === "{." ||
+      kind === "{;" ||
+      (kind === "{" ? typeof value === "object" : kind === "{+" && Array.isArray(value))
+    ) {
+      path += expand(placeholders[index]!, value, where)
     } else if (kind === "{+") {
       path += encodeSegments(scalar(value, where), where, after === "" && index === placeholders.length - 1)
     } else path += encodePiece(scalar(value, where), where)

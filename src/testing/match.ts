@@ -3,32 +3,50 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as AST from "effect/SchemaAST"
 import { bodyOf, definitionOf, inputAstOf, templateOf } from "../endpoint/definition.js"
-import { decoderOf, guarded } from "../endpoint/schema.js"
+import { astOf, decoderOf, guarded } from "../endpoint/schema.js"
 import type { Any, AnyInput } from "../endpoint/types.js"
 import { parseExact } from "../protocol/exactJson.js"
 import type { Invalid } from "../protocol/invalid.js"
 import { parseJson } from "../protocol/json.js"
 import { type FieldStyle, memberKey, separators, type StyleOf, toStyleOf } from "../protocol/query.js"
+import type { Placeholder } from "../protocol/template.js"
 import { decodeComponent } from "../protocol/url.js"
 import type { Sent } from "./sent.js"
 
 type Pairs = ReadonlyArray<readonly [key: string, text: string]>
 
+const groupOf = ({ kind }: Placeholder): string =>
+  kind === "{+" ? "(.+)" : kind === "{." ? "\\.([^/]+)" : kind === "{;" ? ";([^/]+)" : "([^/]+)"
+
+/** Reads names and values that stand in turn as the pairs `key[name]=value`. */
+const membersOf = (key: string, list: ReadonlyArray<string>): Pairs =>
+  list.flatMap((name, at) => (at % 2 === 0 ? [[`${key}[${name}]`, list[at + 1] ?? ""] as const] : []))
+
+/** Takes apart what a placeholder wrote. */
+const pairsOf = ({ explode, kind, name }: Placeholder, text: string, isObject: boolean): Pairs => {
+  const decode = (item: string): string => decodeComponent(item.replaceAll("+", "%2B"))
+  if (kind === ":") return [[name, decode(text)]]
+  const items = text
+    .split(explode && (kind === "{." || kind === "{;") ? kind[1]! : ",")
+    .map((item) => (kind === "{;" && !(isObject && explode) ? item.replace(/^[^=]*=/, "") : item))
+  if (!isObject) return items.map((item) => [name, decode(item)])
+  return membersOf(name, items.flatMap((item) => item.split("=")).map(decode))
+}
+
 /** The values of the endpoint's placeholders, where the URL's path ends in the endpoint's. A link has no path to fit. */
 export const matchPath = (endpoint: Any, url: string): Pairs | undefined => {
-  if (definitionOf(endpoint).options.isLink) return undefined
+  const { isLink, params } = definitionOf(endpoint).options
+  if (isLink) return undefined
   const { literals, placeholders } = templateOf(endpoint)
-  const groups = placeholders.map(({ kind }) => (kind === "{+" ? "(.+)" : "([^/]+)"))
+  const groups = placeholders.map(groupOf)
   const pattern = literals.map((literal, index) => literal.replace(/\W/g, "\\$&") + (groups[index] ?? "")).join("")
   const match = new RegExp(`${pattern}$`).exec(new URL(url).pathname)
   if (match === null) return undefined
-  // A name that stands twice has one value. In braces, a bare comma parts the items of an array.
-  return [...new Map(placeholders.map(({ kind, name }, index) => [name, { kind, text: match[index + 1]! }]))].flatMap(
-    ([name, { kind, text }]) =>
-      (kind === ":" ? [text] : text.split(",")).map(
-        (item) => [name, decodeComponent(item.replaceAll("+", "%2B"))] as const
-      )
-  )
+  const fields = params === undefined ? [] : AST.getPropertySignatures(AST.encodedAST(astOf(params)))
+  const isObject = (name: string): boolean => fields.some((one) => one.name === name && AST.isTypeLiteral(one.type))
+  // A name that stands twice has one value.
+  const byName = new Map(placeholders.map((one, at) => [one.name, pairsOf(one, match[at + 1]!, isObject(one.name))]))
+  return [...byName.values()].flat()
 }
 
 /** The texts of one key, as the first of its possible readings that the schema takes. */
@@ -51,6 +69,12 @@ const readField = (ast: AST.AST, texts: ReadonlyArray<string>, style: FieldStyle
 /** The value under one key, or nothing. `depth` is 0 for a field, and counts the objects around it. */
 const readValue = (ast: AST.AST, key: string, pairs: Pairs, style: FieldStyle, depth: number): Array<unknown> => {
   const texts = pairs.filter(([found]) => found.replace(/\[\d*\]$/, "") === key).map(([, text]) => text)
+  if (texts.length > 0 && style.object === "list" && depth === 0) {
+    const separator = separators[style.array ?? "repeat"]
+    const list = separator ? texts.flatMap((text) => text.split(decodeComponent(separator))) : texts
+    const found = readValue(ast, key, membersOf(key, list), {}, depth)
+    if (found.length > 0) return found
+  }
   if (texts.length > 0) return [readField(ast, texts, style)]
   const members = [AST.isUnion(ast) ? ast.types : ast]
     .flat()
