@@ -15,6 +15,7 @@ import type { Auth } from "../auth/scheme.js"
 import type { CallError } from "../core/CallError.js"
 import type { Middleware } from "../core/Middleware.js"
 import type { Any, AnyInput, Endpoint } from "../endpoint/types.js"
+import { contextOf, withFiber } from "../internal/fiber.js"
 import { type Configured, readConfig } from "../internal/options.js"
 import { makeClient } from "./makeClient.js"
 import { type OpenResponse, openThrough } from "./open.js"
@@ -109,7 +110,10 @@ export const Tag =
     const forward =
       (method: keyof ApiClient): Untyped[typeof method] =>
       (endpoint, input, options) =>
-        Effect.flatMap(tag, (client) => (client as Untyped)[method](endpoint, input, options) as Effect.Effect<unknown>)
+        withFiber((fiber) => {
+          const client = Context.unsafeGet(contextOf(fiber), tag) as Untyped
+          return client[method](endpoint, input, options) as Effect.Effect<unknown>
+        })
     const stream: Untyped["stream"] = (endpoint, input, options) =>
       Stream.unwrap(
         Effect.map(tag, (client) => (client as Untyped).stream(endpoint, input, options) as Stream.Stream<unknown>)

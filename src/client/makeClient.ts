@@ -9,7 +9,7 @@ import { setUpAuth } from "../auth/scheme.js"
 import type { Client } from "../core/Middleware.js"
 import { checkOptions } from "../internal/options.js"
 import type { ClientState } from "../pipeline/callState.js"
-import { makePipeline } from "../pipeline/pipeline.js"
+import { insideOf, makePipeline } from "../pipeline/pipeline.js"
 import { makeTraced } from "../pipeline/stages/span.js"
 import { Invalid } from "../protocol/invalid.js"
 import { makeRedactor } from "../protocol/redaction.js"
@@ -67,8 +67,8 @@ export const makeClient = <R>(
     }
     const middleware = yield* Effect.forEach(options.middleware ?? [], (one) => one.setUp(forMiddleware))
     const httpClient = yield* HttpClient.HttpClient
-    const pipeline = makePipeline({ auth, middleware, httpClient, traceOrigins: base.traceOrigins })
-    const traced = makeTraced(base.origin, middleware.length > 0 || auth?.source === "effect")
-    const call = makeCaller(base, stateOf(name, base, auth), pipeline, traced)
+    const parts = { auth, middleware, httpClient, traceOrigins: base.traceOrigins }
+    const traced = makeTraced(base.origin, insideOf(parts))
+    const call = makeCaller(base, stateOf(name, base, auth), makePipeline(parts), traced)
     return { name, baseUrl: base.url, call, auth, credentials: base.secrets.credentials, currentUser, onSignOut }
   })

@@ -8,18 +8,24 @@ import * as DefaultServices from "effect/DefaultServices"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
-import type * as Fiber from "effect/Fiber"
+import * as Fiber from "effect/Fiber"
 import * as FiberId from "effect/FiberId"
 import * as FiberRef from "effect/FiberRef"
 import * as HashSet from "effect/HashSet"
 import * as Logger from "effect/Logger"
 import type * as LogLevel from "effect/LogLevel"
+import type * as MetricLabel from "effect/MetricLabel"
+import * as Option from "effect/Option"
+import * as Tracer from "effect/Tracer"
 
 export type AnyFiber = Fiber.RuntimeFiber<unknown, unknown>
 
 /** Gives the running fiber, from which the functions below read without a further step of the fiber. */
 export const withFiber: <A, E, R = never>(run: (fiber: AnyFiber) => Effect.Effect<A, E, R>) => Effect.Effect<A, E, R> =
   Effect.withFiberRuntime
+
+/** The running fiber, for a function that a fiber has called. */
+export const currentFiber = (): AnyFiber => Option.getOrThrow(Fiber.getCurrentFiber())
 
 export const clockOf = (fiber: AnyFiber): Clock.Clock => Context.get(fiber.currentDefaultServices, Clock.Clock)
 
@@ -29,6 +35,15 @@ export const liveClock: Clock.Clock = /* @__PURE__ */ Context.get(DefaultService
 export const contextOf = (fiber: AnyFiber): Context.Context<never> => fiber.currentContext
 
 export const isTracing = (fiber: AnyFiber): boolean => fiber.getFiberRef(FiberRef.currentTracerEnabled)
+
+const defaultTracer = /* @__PURE__ */ Context.get(DefaultServices.liveServices, Tracer.Tracer)
+
+/** Effect's own tracer exports nothing, so only code that runs inside one of its spans can see that span. */
+export const usesDefaultTracer = (fiber: AnyFiber): boolean => fiber.currentTracer === defaultTracer
+
+/** The labels that `Effect.tagMetrics` has set. */
+export const metricLabelsOf = (fiber: AnyFiber): ReadonlyArray<MetricLabel.MetricLabel> =>
+  fiber.getFiberRef(FiberRef.currentMetricLabels)
 
 export const timesSpans = (fiber: AnyFiber): boolean => fiber.getFiberRef(FiberRef.currentTracerTimingEnabled)
 

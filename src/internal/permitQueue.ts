@@ -6,6 +6,8 @@ import * as Effect from "effect/Effect"
 
 /** One fiber's place in the queue. */
 export interface QueuePlace {
+  /** Whether a permit was free when the fiber joined, so that it need not wait for `admitted`. */
+  readonly wasFree: boolean
   /** Waits for a permit. False where the queue has no room. */
   readonly admitted: Effect.Effect<boolean>
   /** Gives up the permit, or the place in the queue. Harmless when repeated. */
@@ -42,6 +44,7 @@ export class PermitQueue {
     } else if (urgent || queue.size < this.room) queue.add(waiter)
     else hasPermit = false
     return {
+      wasFree: hasPermit === true,
       admitted: Effect.async((resume) => {
         wake = (admitted) => resume(Effect.succeed(admitted))
         if (hasPermit !== undefined) wake(hasPermit)

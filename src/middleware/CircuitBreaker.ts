@@ -6,14 +6,18 @@ import * as Cause from "effect/Cause"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Exit from "effect/Exit"
+import { constVoid } from "effect/Function"
 import * as Metric from "effect/Metric"
 import * as Option from "effect/Option"
 import { type Failure, LoadingError } from "../core/errors.js"
 import * as Middleware from "../core/Middleware.js"
 import type { Request } from "../core/request.js"
 import type { Response } from "../core/response.js"
+import { selfContained } from "../core/selfContained.js"
 import { type Faults, isTransient, isTransientStatus } from "../core/transient.js"
+import { clockOf } from "../internal/fiber.js"
 import { atLeastOne, checkOptions, checkStatuses, demand, millis, oneOf, within } from "../internal/options.js"
+import { watchExit } from "../internal/watchExit.js"
 import { originOf } from "../protocol/url.js"
 import { Circuit, type CircuitSettings, type Verdict } from "./circuitBreaker/circuit.js"
 
@@ -105,23 +109,25 @@ export const make = (options: Options = {}): Middleware.Middleware =>
       yield* Effect.addFinalizer(() => Effect.sync(() => circuits.forEach((circuit) => circuit.reset())))
 
       const guard: Middleware.Handler = (request, next) =>
-        Effect.uninterruptibleMask((restore) =>
-          Effect.clockWith((clock) => {
-            const { endpoint } = request.call
-            const origin = originOf(request.url)
-            const circuit = circuitFor(
-              origin === client.origin ? undefined : origin,
-              settings.per === "endpoint" ? endpoint.path : undefined
-            )
-            const phase = circuit.admit(clock.unsafeCurrentTimeMillis())
-            if (typeof phase === "number") return Effect.fail(refusal(request, phase))
-            return Effect.onExit(restore(next(request)), (exit) =>
-              Effect.sync(() => circuit.settle(phase, judge(settings, request, exit), clock.unsafeCurrentTimeMillis()))
-            )
-          })
-        )
+        watchExit<Response, Failure>((fiber) => {
+          const clock = clockOf(fiber)
+          const origin = originOf(request.url)
+          const circuit = circuitFor(
+            origin === client.origin ? undefined : origin,
+            settings.per === "endpoint" ? request.call.endpoint.path : undefined
+          )
+          const send = next(request)
+          const phase = circuit.admit(clock.unsafeCurrentTimeMillis())
+          if (typeof phase === "number") return [Effect.fail(refusal(request, phase)), constVoid]
+          return [
+            send,
+            (exit) => circuit.settle(phase, judge(settings, request, exit), clock.unsafeCurrentTimeMillis())
+          ]
+        })
       return {
-        attempt: (request, next) => (request.call.trusts(request.url) ? guard(request, next) : next(request))
+        attempt: selfContained((request, next) =>
+          request.call.trusts(request.url) ? guard(request, next) : next(request)
+        )
       }
     })
   )

@@ -9,12 +9,13 @@
 import type { HttpClient } from "@effect/platform/HttpClient"
 import type { Authenticator } from "../auth/authenticator.js"
 import type { Handlers, Stage } from "../core/Middleware.js"
+import { isSelfContained } from "../core/selfContained.js"
 import type { Send } from "./callState.js"
 import { authenticate } from "./stages/auth.js"
 import { nameErrors, runMiddleware } from "./stages/middleware.js"
 import { followRedirects } from "./stages/redirects.js"
 import { retry } from "./stages/retry.js"
-import { traceHeaders } from "./stages/span.js"
+import { type Inside, traceHeaders } from "./stages/span.js"
 import { attemptTimeout } from "./stages/timeout.js"
 import { Direct } from "./transport/direct.js"
 import { makeTransport } from "./transport/transport.js"
@@ -29,6 +30,13 @@ interface Parts {
 
 type Step = (next: Send) => Send
 
+export const insideOf = ({ auth, httpClient, middleware }: Parts): Inside => {
+  if (auth?.source === "effect") return "userCode"
+  if (middleware.length === 0) return "stages"
+  const areBuiltIn = middleware.every(({ attempt, call, wire }) => [call, attempt, wire].every(isSelfContained))
+  return areBuiltIn && Direct in httpClient ? "builtIns" : "userCode"
+}
+
 export const makePipeline = ({ auth, httpClient, middleware, traceOrigins }: Parts): Send => {
   const at = (stage: Stage): Array<Step> =>
     middleware.flatMap(({ [stage]: handler }) => (handler ? [runMiddleware(handler)] : []))
@@ -38,7 +46,7 @@ export const makePipeline = ({ auth, httpClient, middleware, traceOrigins }: Par
     retry,
     ...at("attempt"),
     ...(auth === undefined ? [] : [authenticate(auth)]),
-    attemptTimeout(Direct in httpClient && at("wire").length === 0),
+    attemptTimeout(Direct in httpClient && middleware.every(({ wire }) => isSelfContained(wire))),
     followRedirects,
     ...(traceOrigins === false ? [] : [traceHeaders(traceOrigins)]),
     ...at("wire")

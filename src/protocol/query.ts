@@ -91,12 +91,26 @@ export const encodeQuery = (fields: unknown, styles: ArrayStyle | StyleOf, part:
       if (items.length > 0 || style.keepEmpty) pairs.push(`${encode(key)}=${items.join(separator)}`)
     }
   }
-  for (const [key, value] of Object.entries(fields))
-    add(key, value, typeof styles === "string" ? { array: styles } : styles(key), [part, key])
+  for (const key of Object.keys(fields))
+    add(key, (fields as Record<string, unknown>)[key], typeof styles === "string" ? { array: styles } : styles(key), [
+      part,
+      key
+    ])
   return pairs.join("&")
 }
 
 const keyOf = (pair: string): string => decodeComponent(pair.split("=", 1)[0]!).replace(/\[\d*\]$/, "")
+
+/** The decoded keys of a URL's query. */
+export const queryKeys = (url: string): Array<string> => {
+  const keys: Array<string> = []
+  for (let start = url.indexOf("?") + 1; start > 0; start = url.indexOf("&", start) + 1) {
+    let end = start
+    while (end < url.length && url[end] !== "=" && url[end] !== "&") end++
+    keys.push(decodeComponent(url.slice(start, end)))
+  }
+  return keys
+}
 
 /** Joins two encoded queries. A key of `strong` replaces every use of that key in `weak`. */
 export const mergeQuery = (weak: string, strong: string): string => {

@@ -13,6 +13,7 @@ export const encodeComponent = (text: string, path: ReadonlyArray<PropertyKey> =
 
 /** Decodes a query key or value. Text with a broken escape stays as it is. */
 export const decodeComponent = (text: string): string => {
+  if (!/[%+]/.test(text)) return text
   try {
     return decodeURIComponent(text.replaceAll("+", " "))
   } catch {

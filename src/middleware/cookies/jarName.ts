@@ -6,6 +6,8 @@ import * as Redacted from "effect/Redacted"
 import type { Client } from "../../core/Middleware.js"
 import type { Request } from "../../core/request.js"
 import { digest, ownerOf } from "../../internal/digest.js"
+import { Memo } from "../../protocol/memo.js"
+import { queryKeys } from "../../protocol/query.js"
 import { mentionsSecret } from "../../protocol/redaction/names.js"
 
 /** Headers that go along with a cookie, or change with each request, and so do not tell one user from another. */
@@ -16,26 +18,42 @@ const namesNoUser = /cookie|csrf|xsrf|verification|signature|otp/
  */
 const queryCredential = /^(key|auth|(api|access|auth|private).?(key|token))$/i
 
-const secretsOf = (client: Client): ReadonlyArray<string> =>
-  [...(client.secrets ?? []), ...(client.auth?.fixedIdentities ?? [])].map(Redacted.value)
-
-/** The credentials that a request carries beside those of its client. Read before `auth` has added its own. */
-export const ownCredentials = (client: Client, request: Request): ReadonlyArray<string> => {
-  // The names of stored jars depend on this test, so it stays wider than `isSecret`.
-  const counts = (name: string): boolean => mentionsSecret(name) || request.call.redact.isSecret(name)
-  const headers = Object.entries(request.headers).filter(([name]) => counts(name) && !namesNoUser.test(name))
-  const query = (request.url.includes("?") ? [...new URL(request.url).searchParams] : []).filter(
-    ([name]) => queryCredential.test(name) || client.auth?.names.includes(name.toLowerCase())
-  )
-  return [...headers, ...query]
-    .filter(([, value]) => !secretsOf(client).includes(value))
-    .map((pair) => pair.join("="))
-    .sort()
-}
-
 /** What the names of all the jars of one identity start with. */
 export const prefixOf = (identity: string): string => `${ownerOf(Redacted.make(identity)).slice(0, 32)}.`
 
-/** A name that can be stored. It covers the client's secret headers and query, since two clients may share a store. */
-export const jarName = (client: Client, identity: string, own: ReadonlyArray<string>): string =>
-  prefixOf(identity) + digest("cookies", ...secretsOf(client), "", ...own).slice(0, 32)
+/** Names the jars of one client. */
+export interface JarNames {
+  /** The credentials that a request carries beside those of its client. Read before `auth` has added its own. */
+  readonly ownCredentials: (request: Request) => ReadonlyArray<string>
+  /** A name that can be stored. It covers the client's secret headers and query, since two clients may share a store. */
+  readonly nameOf: (identity: string, own: ReadonlyArray<string>) => string
+}
+
+export const makeJarNames = (client: Client): JarNames => {
+  const secrets = [...(client.secrets ?? []), ...(client.auth?.fixedIdentities ?? [])].map(Redacted.value)
+  const isCredential = (name: string): boolean =>
+    queryCredential.test(name) || client.auth?.names.includes(name.toLowerCase()) === true
+  const headerNames = new Memo<boolean>(256)
+  const namesUser = (name: string, { call }: Request): boolean =>
+    // The names of stored jars depend on this test, so it stays wider than `isSecret`.
+    headerNames.get(name, () => (mentionsSecret(name) || call.redact.isSecret(name)) && !namesNoUser.test(name))
+  const nameOf = (identity: string, own: ReadonlyArray<string>): string =>
+    prefixOf(identity) + digest("cookies", ...secrets, "", ...own).slice(0, 32)
+  /** Only the latest, since an identity may be a credential, which should not be kept for longer than it is used. */
+  const latest = new Memo<string>(1)
+
+  return {
+    ownCredentials: (request) => {
+      const { headers, url } = request
+      const found: Array<readonly [string, string]> = []
+      for (const name in headers) if (namesUser(name, request)) found.push([name, headers[name]!])
+      if (queryKeys(url).some(isCredential))
+        found.push(...[...new URL(url).searchParams].filter(([name]) => isCredential(name)))
+      return found.length === 0
+        ? []
+        : found.flatMap((pair) => (secrets.includes(pair[1]) ? [] : [pair.join("=")])).sort()
+    },
+    nameOf: (identity, own) =>
+      own.length > 0 ? nameOf(identity, own) : latest.get(identity, () => nameOf(identity, own))
+  }
+}

@@ -6,12 +6,16 @@ import type { Cookies } from "./cookie.js"
 /** One jar, as one try sees it. */
 export interface Jar {
   readonly read: Effect.Effect<Cookies, LoadingError>
+  /** The same as `read`, where the cookies are in memory. */
+  readonly readNow?: () => Cookies
   /** One step: no other change comes between reading and writing. */
   readonly update: (change: (cookies: Cookies) => Cookies) => Effect.Effect<void, LoadingError>
 }
 
 /** Where a client's jars are kept, by name. */
 export interface JarStore {
+  /** Whether its jars never make a caller wait. */
+  readonly inMemory: boolean
   readonly open: (name: string) => Jar
   /**
    * Removes the jars of the identity with this prefix, or all jars for `""`. The removal starts at once, so that no

@@ -50,21 +50,29 @@ export const memoryJarStore = (maxJars: number): JarStore => {
     size--
   }
 
-  const use = (name: string, change: (cookies: Cookies) => Cookies): Effect.Effect<Cookies> =>
-    Effect.sync(() => {
-      const present = identities.get(prefixIn(name))?.get(name)
-      const cookies = change(present?.cookies ?? [])
-      if (cookies.length > 0) {
-        const entry = present ?? add(name)
-        entry.cookies = cookies
-        entry.moveBefore(end)
-        if (size > maxJars) drop(end.newer)
-      } else if (present !== undefined) drop(present)
-      return cookies
-    })
+  const use = (prefix: string, name: string, change: (cookies: Cookies) => Cookies): Cookies => {
+    const present = identities.get(prefix)?.get(name)
+    const cookies = change(present?.cookies ?? [])
+    if (cookies.length > 0) {
+      const entry = present ?? add(name)
+      entry.cookies = cookies
+      entry.moveBefore(end)
+      if (size > maxJars) drop(end.newer)
+    } else if (present !== undefined) drop(present)
+    return cookies
+  }
 
   return {
-    open: (name) => ({ read: use(name, (cookies) => cookies), update: (change) => Effect.asVoid(use(name, change)) }),
+    inMemory: true,
+    open: (name) => {
+      const prefix = prefixIn(name)
+      const readNow = (): Cookies => use(prefix, name, (cookies) => cookies)
+      return {
+        read: Effect.sync(readNow),
+        readNow,
+        update: (change) => Effect.sync(() => void use(prefix, name, change))
+      }
+    },
     startRemoval: (prefix) => {
       if (prefix !== "") identities.get(prefix)?.forEach(drop)
       else while (size > 0) drop(end.newer)

@@ -139,5 +139,5 @@ export const persistedJarStore = (storage: Storage, rootKey: string, maxJars: nu
     }
   }
 
-  return { open, startRemoval: (prefix) => submit({ prefix }) }
+  return { inMemory: false, open, startRemoval: (prefix) => submit({ prefix }) }
 }

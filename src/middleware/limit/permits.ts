@@ -4,17 +4,15 @@ import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { Handler } from "../../core/Middleware.js"
 import type { Response } from "../../core/response.js"
-import { PermitQueue } from "../../internal/permitQueue.js"
+import { selfContained } from "../../core/selfContained.js"
+import { PermitQueue, type QueuePlace } from "../../internal/permitQueue.js"
 import { overloaded } from "./queue.js"
 
 /** A streamed response keeps its connection busy, so its permit lasts until the body ends or is dropped. */
-const holding = (
-  response: Response,
-  scope: Scope.Scope | undefined,
-  leave: Effect.Effect<void>
-): Effect.Effect<Response> => {
+const holding = (response: Response, scope: Scope.Scope | undefined, place: QueuePlace): Effect.Effect<Response> => {
   const { stream } = response
-  if (stream === undefined || scope === undefined) return Effect.as(leave, response)
+  if (stream === undefined || scope === undefined) return (place.leave(), Effect.succeed(response))
+  const leave = Effect.sync(place.leave)
   return Effect.as(Scope.addFinalizer(scope, leave), {
     ...response,
     stream: { chunks: Stream.ensuring(stream.chunks, leave), release: Effect.ensuring(stream.release, leave) }
@@ -24,16 +22,19 @@ const holding = (
 /** Runs at most `permits` tries at once. */
 export const limitConcurrency = (permits: number, maxQueue: number): Handler => {
   const queue = new PermitQueue(permits, maxQueue)
-  return (request, next) =>
+  return selfContained((request, next) =>
     Effect.uninterruptibleMask((restore) => {
+      const send = next(request)
       const place = queue.join()
-      const leave = Effect.sync(place.leave)
-      const work = Effect.flatMap(place.admitted, (admitted) =>
-        admitted ? next(request) : Effect.fail(overloaded(request, "concurrency", maxQueue))
-      )
+      const work = place.wasFree
+        ? send
+        : Effect.flatMap(place.admitted, (admitted) =>
+            admitted ? send : Effect.fail(overloaded(request, "concurrency", maxQueue))
+          )
       return Effect.matchCauseEffect(restore(work), {
-        onFailure: (cause) => Effect.zipRight(leave, Effect.failCause(cause)),
-        onSuccess: (response) => holding(response, request.call.scope, leave)
+        onFailure: (cause) => (place.leave(), Effect.failCause(cause)),
+        onSuccess: (response) => holding(response, request.call.scope, place)
       })
     })
+  )
 }

@@ -5,7 +5,8 @@ import type * as Tracer from "effect/Tracer"
 import type { CallError } from "../../core/errors.js"
 import { errorType } from "../../core/errorType.js"
 import { withHeader } from "../../core/request.js"
-import { type AnyFiber, isTracing, timesSpans } from "../../internal/fiber.js"
+import { type AnyFiber, isTracing, timesSpans, usesDefaultTracer } from "../../internal/fiber.js"
+import { watchExit } from "../../internal/watchExit.js"
 import { isOnOrigin, originOf, serverOf } from "../../protocol/url.js"
 import type { PipelineRequest, Send } from "../callState.js"
 
@@ -19,25 +20,30 @@ export type Traced = <A>(
   statusOf: () => number | undefined
 ) => Effect.Effect<A, CallError>
 
+/** What runs inside a client's calls: the fixed stages alone, built-in middleware too, or a user's code as well. */
+export type Inside = "stages" | "builtIns" | "userCode"
+
 /**
  * Runs each call of a client in one span, named and described as OpenTelemetry's conventions for HTTP clients ask.
- * Making it the parent span copies the context, so that is left out where nothing below it could have a span.
+ * Making it the parent span copies the context, so that is left out where nothing below it could have a span. A span
+ * that nobody can see is made only for the ids in the trace header.
  */
-export const makeTraced = (origin: string, hasChildren: boolean): Traced => {
+export const makeTraced = (origin: string, inside: Inside): Traced => {
   const home = serverOf(origin)
   return (fiber, request, work, statusOf) => {
     if (!isTracing(fiber)) return work
     const { call } = request
     const { method, url } = request
     return Effect.flatMap(Effect.makeSpan(`${method} ${call.endpoint.path}`, spanOptions), (span) => {
-      const [address, port] = isOnOrigin(url, origin) ? home : serverOf(url)
       call.enterSpan(span)
+      if (inside !== "userCode" && usesDefaultTracer(fiber)) return work
+      const [address, port] = isOnOrigin(url, origin) ? home : serverOf(url)
       span.attribute("http.request.method", method)
       span.attribute("url.full", call.callSecrets.printableUrl(url))
       span.attribute("url.template", call.endpoint.path)
       span.attribute("server.address", address)
       span.attribute("server.port", port)
-      return Effect.onExit(hasChildren ? Effect.withParentSpan(work, span) : work, (exit) => {
+      const end = (exit: Exit.Exit<unknown, CallError>): void => {
         const status = statusOf()
         if (status !== undefined) span.attribute("http.response.status_code", status)
         const resends = call.retries + (call.authState?.replays ?? 0) + call.redirects
@@ -47,8 +53,8 @@ export const makeTraced = (origin: string, hasChildren: boolean): Traced => {
         const timed = timesSpans(fiber)
         // A span keeps its exit, and the value may be a pair of tokens.
         span.end(timed ? call.clock.unsafeCurrentTimeNanos() : 0n, exit._tag === "Failure" ? exit : Exit.void)
-        return Exit.void
-      })
+      }
+      return watchExit(() => [inside === "stages" ? work : Effect.withParentSpan(work, span), end])
     })
   }
 }

@@ -3,6 +3,7 @@
  * `max_tokens` settles it the other way, and `key` leaves it to the look of the value.
  */
 import { Invalid } from "../invalid.js"
+import { Memo } from "../memo.js"
 import { isConstant, isSentence, looksMadeUp, looksRandom } from "./looks.js"
 
 /** What a user says about names, in lower case. A name in both sets is secret. */
@@ -60,8 +61,7 @@ const classify = (name: string): Kind => {
   return meansSecret.test(words) ? "secret" : /(^|-)key(-|$)/.test(words) ? "possible" : "likely"
 }
 
-/** The same few names come up in every call. */
-const classified = new Map<string, Kind>()
+const classified = /* @__PURE__ */ new Memo<Kind>(1024)
 
 export const noNames: Names = { secret: new Set(), keep: new Set() }
 
@@ -69,16 +69,11 @@ export const kindOf = (name: string, { keep, secret }: Names = noNames): Kind =>
   if (secret.size + keep.size > 0) {
     const lower = name.toLowerCase()
     // Forms and queries write a nested field as `user[name]` or `user.name`.
-    const parts = lower.split(/[.[\]]/).filter(Boolean)
+    const parts = /[.[\]]/.test(lower) ? lower.split(/[.[\]]/).filter(Boolean) : [lower]
     if (secret.has(lower) || parts.some((part) => secret.has(part))) return "listed"
     if (keep.has(lower) || keep.has(parts.at(-1)!)) return "plain"
   }
-  if (name.length > 64) return classify(name)
-  if (!classified.has(name)) {
-    if (classified.size >= 1024) classified.clear()
-    classified.set(name, classify(name))
-  }
-  return classified.get(name)
+  return name.length > 64 ? classify(name) : classified.get(name, classify)
 }
 
 /** The kind of a field inside an object of the kind `outer`, which stands under `outerName`. */

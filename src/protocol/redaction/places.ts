@@ -102,7 +102,9 @@ export const hidePairs = (
 
 /** Hides JSON Web Tokens, bearer tokens and the user part of a URL, but not "Bearer authentication" or `ssh://git@`. */
 export const hideShapes = (text: string): string =>
-  text.replace(
-    /(?<![\w-])eyJ[\w-]+\.[\w-]+\.[\w-]*|(?<=\bBearer )(?![a-z_]+="|[a-z]+(?:tion|als?)\b)[\w.~+/-]{12,}=*|(?<=:\/\/)([^/\s"?#]+)(?=@)/g,
-    (all, user?: string) => (user === undefined || user.includes(":") || couldBeSecret(user) ? hidden : all)
-  )
+  !/eyJ|Bearer |@/.test(text)
+    ? text
+    : text.replace(
+        /(?<![\w-])eyJ[\w-]+\.[\w-]+\.[\w-]*|(?<=\bBearer )(?![a-z_]+="|[a-z]+(?:tion|als?)\b)[\w.~+/-]{12,}=*|(?<=:\/\/)([^/\s"?#]+)(?=@)/g,
+        (all, user?: string) => (user === undefined || user.includes(":") || couldBeSecret(user) ? hidden : all)
+      )

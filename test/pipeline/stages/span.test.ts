@@ -1,5 +1,6 @@
 import { expect, it } from "@effect/vitest"
 import { Effect, Exit, Fiber } from "effect"
+import { Metrics, Middleware } from "effect-networking"
 import { Stub } from "effect-networking/testing"
 import { elapsing, fetchMovie, getMovie, movie, settle, stubbed } from "../../support/movies.js"
 import { withSpans } from "../../support/printed.js"
@@ -62,3 +63,25 @@ it.effect("a redirect counts as a resend", () =>
     expect(spans[0].attributes.get("http.request.resend_count")).toBe(1)
   ).pipe(stubbed([Stub.on(getMovie, [Stub.status(302, { headers: { location: "/3/movie/1" } }), Stub.ok(movie)])]))
 )
+
+it.effect("with no tracer of the user's, the trace header still names the trace of the caller", () =>
+  Effect.gen(function* () {
+    const outer = yield* Effect.withSpan(Effect.zipRight(fetchMovie, Effect.currentSpan), "outer")
+    yield* fetchMovie
+    const [inside, alone] = (yield* Stub.requests).map(({ headers }) => headers.traceparent)
+    expect(inside).toMatch(new RegExp(`^00-${outer.traceId}-(?!${outer.spanId})[\\da-f]{16}-01$`))
+    expect(alone).toMatch(new RegExp(`^00-(?!${outer.traceId})[\\da-f]{32}-[\\da-f]{16}-01$`))
+  }).pipe(stubbed([Stub.on(getMovie, Stub.ok(movie))], { middleware: [Metrics.make()] }))
+)
+
+it.effect("with no tracer of the user's, their middleware still runs in the whole span", () => {
+  let span
+  const look = Middleware.make("call", (request, next) =>
+    Effect.flatMap(Effect.currentSpan, (current) => ((span = current), next(request)))
+  )
+  return Effect.gen(function* () {
+    yield* fetchMovie
+    expect([span.name, span.status._tag]).toEqual(["GET /movie/:id", "Ended"])
+    expect(span.attributes.get("http.response.status_code")).toBe(200)
+  }).pipe(stubbed([Stub.on(getMovie, Stub.ok(movie))], { middleware: [look] }))
+})
