@@ -40,6 +40,10 @@ const all = {
     http2: true,
     make: async (url) => (await ours()).ours(url, await nodeTransport(url))
   },
+  "ours-traced": {
+    label: "the same, with a tracer",
+    make: async (url) => (await ours()).ours(url, await nodeTransport(url), [], (await ours()).OwnTracer)
+  },
   "ours-middleware": {
     label: "the same, with four middleware",
     make: async (url) => (await ours()).ours(url, await nodeTransport(url), (await ours()).fourMiddleware())

@@ -4,6 +4,7 @@ import type { Middleware } from "effect-networking"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Schema from "effect/Schema"
+import * as Tracer from "effect/Tracer"
 import { inFlight, query, token, type Work } from "../workload.js"
 import type { Client } from "./client.js"
 import { fromEffect, schemas } from "./effect.js"
@@ -43,6 +44,11 @@ export const fourMiddleware = (): ReadonlyArray<Middleware.Middleware> => [
   CookieJar.make()
 ]
 
+/** A tracer of the user's that exports nothing, so that only the cost of filling in each span is measured. */
+export const OwnTracer: Layer.Layer<never> = Layer.unwrapEffect(
+  Effect.map(Effect.tracer, ({ context, span }) => Layer.setTracer(Tracer.make({ span, context })))
+)
+
 /** The client with every default on, and its session. */
 export const services = (
   baseUrl: string,
@@ -58,9 +64,13 @@ export const services = (
 export const ours = (
   baseUrl: string,
   transport: Layer.Layer<HttpClient.HttpClient, unknown>,
-  middleware?: ReadonlyArray<Middleware.Middleware>
+  middleware?: ReadonlyArray<Middleware.Middleware>,
+  tracer: Layer.Layer<never> = Layer.empty
 ): Promise<Client> =>
   fromEffect(
-    Layer.provide(services(baseUrl, Effect.dieMessage("The token was rejected"), middleware), transport),
+    Layer.provide(
+      services(baseUrl, Effect.dieMessage("The token was rejected"), middleware),
+      Layer.merge(transport, tracer)
+    ),
     Effect.as(User.signIn({ accessToken: token, refreshToken: "refresh", expiresIn: "1 hour" }), send)
   )
