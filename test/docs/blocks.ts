@@ -1,21 +1,23 @@
 import * as fs from "node:fs"
 import { tmpdir } from "node:os"
 import { basename, join, relative } from "node:path"
+import { pathToFileURL } from "node:url"
 import { root, run } from "../package/run.js"
 
 const fence = /^( *)(`{3,})(\w*).*\n([^]*?)^ *\2 *$/gm
 const guard = join(root, "test/docs/loopbackOnly.mjs")
+const gitHub = pathToFileURL(join(root, "test/docs/recordedGitHub.mjs")).href
 
 const blocksOf = (page, markdown) =>
-  [...markdown.matchAll(fence)]
-    .filter((match) => match[3] === "ts" || match[3] === "typescript")
-    .map((match) => {
-      const line = markdown.slice(0, match.index).split("\n").length
-      const code = match[4].replace(new RegExp(`^${match[1]}`, "gm"), "")
-      const name = /^\/\/ ([\w.-]+\.ts)\n/.exec(code)?.[1]
-      // The padding gives each line the number that it has on its page.
-      return { page, line, name, file: `${page}/${name ?? `line-${line}.ts`}`, code: "\n".repeat(line) + code }
-    })
+  [...markdown.matchAll(fence)].flatMap((match, at, all) => {
+    if (match[3] !== "ts" && match[3] !== "typescript") return []
+    const output = all[at + 1]?.[3] === "text" ? all[at + 1][4] : undefined
+    const line = markdown.slice(0, match.index).split("\n").length
+    const code = match[4].replace(new RegExp(`^${match[1]}`, "gm"), "")
+    const name = /^\/\/ ([\w.-]+\.ts)\n/.exec(code)?.[1]
+    // The padding gives each line the number that it has on its page.
+    return { page, line, name, output, file: `${page}/${name ?? `line-${line}.ts`}`, code: "\n".repeat(line) + code }
+  })
 
 /** The Markdown of README.md and docs/*.md, by path. */
 export const readManual = () => {
@@ -24,6 +26,15 @@ export const readManual = () => {
   )
   return Object.fromEntries(pages.map((page) => [page, fs.readFileSync(join(root, page), "utf8")]))
 }
+
+/** The doc comments of the source files that have an `@example`, as Markdown on the same lines, by path. */
+export const readExamples = () =>
+  Object.fromEntries(
+    fs.readdirSync(join(root, "src"), { recursive: true }).flatMap((name) => {
+      const source = name.endsWith(".ts") ? fs.readFileSync(join(root, "src", name), "utf8") : ""
+      return source.includes("@example") ? [[`src/${name}`, source.replace(/^ *\* ?(?!\/)(.*)|.+/gm, "$1")]] : []
+    })
+  )
 
 /** Writes the blocks of the pages (Markdown, by path) as a project in a temporary folder. */
 export const makeProject = (pages: Record<string, string>) => {
@@ -41,7 +52,7 @@ export const makeProject = (pages: Record<string, string>) => {
   }
   for (const page of new Set(blocks.map((block) => block.page))) {
     for (const { name } of readme.filter(({ name }) => name && !exists(`${page}/${name}`))) {
-      write(`${page}/${name}`, `export * from "../../README.md/${basename(name, ".ts")}.js"`)
+      write(`${page}/${name}`, `export * from "${relative(page, "README.md")}/${basename(name, ".ts")}.js"`)
     }
   }
   fs.symlinkSync(join(root, "node_modules"), join(directory, "node_modules"), "junction")
@@ -60,17 +71,18 @@ export const makeProject = (pages: Record<string, string>) => {
 
   return {
     readme,
+    blocks,
     /** The compiler's errors, each starting with its page and line. */
     compile: () =>
       node("node_modules/typescript/bin/tsc", "--pretty", "false").then(
         () => "",
-        (error) => error.message.replace(/^(.*\.md)\/[^/(]+\((\d+),\d+\)/gm, "$1:$2")
+        (error) => error.message.replace(/^(.*\.(?:md|ts))\/[^/(]+\((\d+),\d+\)/gm, "$1:$2")
       ),
     /** Runs a block in a process of its own, and gives what it printed. */
     run: ({ file }) =>
       file.endsWith(".test.ts")
         ? node("node_modules/vitest/vitest.mjs", "run", file)
-        : node("--import", "tsx", "--import", "./guard.mjs", file),
+        : node("--import", "tsx", "--import", "./guard.mjs", "--import", gitHub, file),
     remove: () => fs.rmSync(directory, { recursive: true })
   }
 }

@@ -1,20 +1,21 @@
-// Every ```ts block of README.md and docs/*.md is compiled, strictly, as a module of its own.
+// Every ```ts block of README.md, docs/*.md and the source's `@example`s is compiled, strictly, as a module of its own.
 //
 // - A block whose first line is `// api.ts` (any name) can be imported by the other blocks of its page as "./api.js".
 // - The README's named blocks can be imported in the same way from every page that has no block of that name.
 //
 // The README's blocks are also run: one named `*.test.ts` under vitest, any other as a program, which must end by
-// itself and succeed. They may connect to loopback only.
+// itself and succeed. So are the tutorial's steps and tests. Where a ```text block comes next, the program must print
+// exactly that. They may connect to loopback only.
 import * as fs from "node:fs"
 import { join } from "node:path"
 import { afterAll, describe, expect, it, onTestFinished } from "vitest"
 import { root } from "../package/run.js"
-import { makeProject, readManual } from "./blocks.js"
+import { makeProject, readExamples, readManual } from "./blocks.js"
 
 const timeout = 300_000
 
 describe("the manual", { timeout }, () => {
-  const project = makeProject(readManual())
+  const project = makeProject({ ...readManual(), ...readExamples() })
   afterAll(project.remove)
 
   it("has code in its README", () => expect(project.readme).not.toEqual([]))
@@ -22,7 +23,19 @@ describe("the manual", { timeout }, () => {
   it("compiles", async () => expect(await project.compile()).toBe(""))
 
   it.each(project.readme)("runs the block at README.md line $line", async (block) => {
-    await expect(project.run(block)).resolves.toBeTypeOf("string")
+    const printed = project.run(block)
+    await expect(printed).resolves.toBeTypeOf("string")
+    if (block.output !== undefined) expect(await printed).toBe(block.output)
+  })
+
+  const tutorial = project.blocks.filter(({ page }) => page === "docs/tutorial.md")
+
+  it.each(tutorial.filter(({ name }) => name.startsWith("step")))("runs the tutorial's $name", async (block) => {
+    expect(await project.run(block)).toBe(block.output)
+  })
+
+  it("runs the tutorial's test", async () => {
+    expect(await project.run(tutorial.find(({ name }) => name.endsWith(".test.ts")))).toContain("1 passed")
   })
 })
 
