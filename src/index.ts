@@ -1,5 +1,7 @@
 /** The main entry point: all that runs in every runtime. It has no `node:` import, and what is not used is not bundled. */
 
+/** A client as an `HttpClient` or a `fetch` for existing code, and Effects as Promises. */
+export * as Adapter from "./adapter/Adapter.js"
 /** How a client authenticates. */
 export * as Auth from "./auth/Auth.js"
 /** A user's tokens, and their refresh. */
