@@ -9,20 +9,24 @@ import { checkOptions, oneOf, within } from "../internal/options.js"
 import { checkRate, type RateOptions } from "../middleware/limit/pace.js"
 import { throttle } from "../middleware/limit/throttle.js"
 import { makeConnection } from "./connection.js"
-import { layoutOf } from "./layout.js"
-import { checkName, type ConnectionOptions, resolveConnection } from "./options.js"
+import { checkName, type ConnectionOptions, type CustomConnectionOptions, resolveConnection } from "./options.js"
 import { sharedSlots } from "./sharedSlots.js"
 
-/** The options of `RedisLimit.rate`. */
-export interface Options extends ConnectionOptions, RateOptions {
+interface SharedRateOptions extends RateOptions {
   /** Clients with the same key share one limit. It is stored as it is. Default: the origin of the base URL. */
   readonly key?: string | undefined
   /** Without Redis, fail with a `Storage` error, or let each process have the whole rate. Default: `"fail"`. */
   readonly whenDown?: "fail" | "local" | undefined
 }
 
+/** The options of `RedisLimit.rate`, with a `url`. */
+export interface Options extends ConnectionOptions, SharedRateOptions {}
+
+/** The options of `RedisLimit.rate`, with a `connect` function that makes your own ioredis client. */
+export interface ConnectOptions extends CustomConnectionOptions, SharedRateOptions {}
+
 /** `Limit.rate` for many processes together: they share the rate and each 429's pause, on Redis's clock. */
-export const rate = (requests: number, per: DurationInput, options: Options): Middleware.Middleware =>
+export const rate = (requests: number, per: DurationInput, options: Options | ConnectOptions): Middleware.Middleware =>
   Middleware.scoped((client) =>
     Effect.gen(function* () {
       const { checked, key, settings, whenDown } = yield* checkOptions(() =>
@@ -34,7 +38,6 @@ export const rate = (requests: number, per: DurationInput, options: Options): Mi
           return { key, whenDown, settings, checked: checkRate(requests, per, options) }
         })
       )
-      const name = `${settings.prefix}:v1:rate:${layoutOf(settings.prefix).field(key)}`
-      return throttle(checked, sharedSlots(yield* makeConnection(settings), name, checked, whenDown))
+      return throttle(checked, sharedSlots(yield* makeConnection(settings), key, checked, whenDown))
     })
   )

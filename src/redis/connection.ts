@@ -2,144 +2,116 @@
  * Sends commands to Redis through ioredis, with a timeout for each. A lost connection fails the commands under way, and
  * the next command opens a new one.
  */
-import type { SystemError, SystemErrorReason } from "@effect/platform/Error"
+import type { SystemError } from "@effect/platform/Error"
 import * as Effect from "effect/Effect"
-import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
-import { Redis } from "ioredis"
-import { isIP } from "node:net"
 import { describe } from "../protocol/invalid.js"
-import { systemError } from "../storage/errors.js"
-import type { ConnectionSettings, Server } from "./options.js"
+import type { Commands, Dial, Lifetime, Opened } from "./dial.js"
+import { dialCustom } from "./dialCustom.js"
+import { dialUrl } from "./dialUrl.js"
+import { CommandTimeout, failure } from "./failure.js"
+import type { Layout } from "./layout.js"
+import type { ConnectionSettings } from "./options.js"
 
 /** One connection to Redis, opened by the first command that finds none. */
 export interface Connection {
-  /** Sends a command at most once, and never after it has failed or been interrupted. `method` names it in errors. */
-  readonly run: <A>(method: string, command: (client: Redis) => Promise<A>) => Effect.Effect<A, SystemError>
+  /**
+   * Sends a command at most once, and never after it has failed or been interrupted. `method` names it in errors. The
+   * layout comes with the client, since a cluster and a `keyPrefix` change it.
+   */
+  readonly run: <A>(
+    method: string,
+    command: (client: Commands, layout: Layout) => Promise<A>
+  ) => Effect.Effect<A, SystemError>
 }
 
 export interface Hooks {
-  readonly onMessage?: (channel: string) => void
+  readonly onMessage?: Lifetime["onMessage"]
   readonly onLost?: () => void
 }
 
 interface Link {
-  readonly client: Redis
-  readonly ready: Promise<void>
-  /** The first thing that went wrong, which says more than the "Connection is closed" that follows it. */
-  fault?: unknown
+  readonly ready: Promise<Opened>
+  /** Called with the first thing that goes wrong, which says more than the "Connection is closed" that follows it. */
+  readonly onEnd: Set<(fault: unknown) => void>
+  readonly drop: (fault: unknown) => void
 }
 
-/** A client serves one socket: ioredis's own reconnecting would queue commands, and resend those under way. */
-const makeClient = ({ host, port, tls }: Server): Redis =>
-  new Redis({
-    host,
-    port,
-    ...(tls && { tls: isIP(host) === 0 ? { servername: host } : {} }),
-    family: 0,
-    lazyConnect: true,
-    retryStrategy: null,
-    enableOfflineQueue: false,
-    enableReadyCheck: false,
-    disableClientInfo: true,
-    connectTimeout: 0,
-    disconnectTimeout: 0,
-    keepAlive: 30_000
-  })
-
-/** Left to ioredis, a refused `SELECT` would leave the connection working in database 0. */
-const connectAndLogIn = async (client: Redis, { database, password, username }: Server): Promise<void> => {
-  await client.connect()
-  const secret = Redacted.value(password)
-  if (username !== "") await client.auth(username, secret)
-  else if (secret !== "") await client.auth(secret)
-  if (database !== 0) await client.select(database)
+const openLink = (dial: Dial, onMessage: Lifetime["onMessage"], onDropped: () => void): Link => {
+  const onEnd = new Set<(fault: unknown) => void>()
+  let dropped = false
+  const drop = (fault: unknown): void => {
+    if (dropped) return
+    dropped = true
+    onDropped()
+    onEnd.forEach((listener) => listener(fault))
+  }
+  const ready = dial({ lose: drop, onEnd: (close) => (dropped ? close() : void onEnd.add(close)), onMessage })
+  ready.catch(drop)
+  return { ready, onEnd, drop }
 }
 
-/** The fault of a command that Redis did not answer in time. */
-class CommandTimeout extends Error {}
-
-/** Redis gives its error code only as the first word of a message, and ioredis has no field for it. */
-const reasonFor = (message: string): SystemErrorReason => {
-  if (/^(NOAUTH|WRONGPASS|NOPERM)/.test(message)) return "PermissionDenied"
-  if (/^(LOADING|BUSY)/.test(message)) return "Busy"
-  return message.startsWith("WRONGTYPE") ? "InvalidData" : "Unknown"
-}
-
-/** Keeps the text alone: an error of ioredis carries the command's arguments, and Redis may quote them. */
-const failure = (method: string, server: Server, thrown: unknown): SystemError => {
-  const text = describe(thrown instanceof AggregateError ? thrown.errors[0] : thrown)
-  const message = text.replace(/, with args beginning with.*/s, "")
-  const reason = thrown instanceof CommandTimeout ? "TimedOut" : reasonFor(message)
-  return systemError(method, reason, `Redis at ${server.host}:${server.port}: ${message}`)
-}
+/**
+ * Whether a command's error calls for a new connection, which finds the current primary. That is so for all but
+ * Redis's own replies, and for the reply of a server that has become a replica, which only the message tells.
+ */
+const spoilsLink = (thrown: unknown): boolean =>
+  !(thrown instanceof Error && thrown.name === "ReplyError") || describe(thrown).includes("READONLY")
 
 export const makeConnection = (
-  { commandTimeout, server }: ConnectionSettings,
+  { commandTimeout, prefix, target }: ConnectionSettings,
   hooks: Hooks = {}
 ): Effect.Effect<Connection, never, Scope.Scope> =>
   Effect.suspend(() => {
+    const [dial, where] =
+      typeof target === "function"
+        ? [dialCustom(target, prefix, commandTimeout), "Redis"]
+        : [dialUrl(target, prefix), `Redis at ${target.host}:${target.port}`]
     let current: Link | undefined
     let closed = false
 
-    const drop = (link: Link, fault: unknown): void => {
-      if (current !== link) return
+    const onDropped = (): void => {
       current = undefined
-      link.fault = fault
-      link.client.disconnect()
       hooks.onLost?.()
-    }
-
-    const open = (): Link => {
-      const client = makeClient(server)
-      const link: Link = { client, ready: connectAndLogIn(client, server) }
-      link.ready.catch((error) => drop(link, error))
-      client.on("error", (error) => drop(link, error))
-      client.on("end", () => drop(link, "the connection was lost"))
-      if (hooks.onMessage !== undefined) client.on("message", hooks.onMessage)
-      return link
     }
 
     const run: Connection["run"] = (method, command) =>
       Effect.async((resume) => {
-        if (closed) return resume(Effect.fail(failure(method, server, "the Layer has closed")))
-        const link = (current ??= open())
+        if (closed) return resume(Effect.fail(failure(method, where, "the Layer has closed")))
+        const link = (current ??= openLink(dial, hooks.onMessage, onDropped))
         let over = false
         const end = (): void => {
           over = true
           clearTimeout(timer)
+          link.onEnd.delete(fail)
         }
         const fail = (thrown: unknown): void => {
+          if (over) return
           end()
-          resume(Effect.fail(failure(method, server, link.fault ?? thrown)))
+          resume(Effect.fail(failure(method, where, thrown)))
         }
         const expire = (): void => {
-          if (over) return
-          drop(link, new CommandTimeout(`no answer in ${commandTimeout} ms`))
-          fail(link.fault)
+          if (!over) link.drop(new CommandTimeout(`no answer in ${commandTimeout} ms`))
         }
         // After a stall of this process, timers run before the reply that is already waiting is read.
         const timer = setTimeout(() => setImmediate(expire), commandTimeout)
+        link.onEnd.add(fail)
         let interrupted = false
         link.ready
-          .then(async () => {
+          .then(async ({ client, layout }) => {
             if (over || interrupted) return end()
-            const reply = await command(link.client)
+            const reply = await command(client, layout)
             end()
             resume(Effect.succeed(reply))
           })
-          .catch((thrown) => {
-            // This server has become a replica, which only the message tells. A new connection finds the new primary.
-            if (describe(thrown).includes("READONLY")) drop(link, thrown)
-            fail(thrown)
-          })
+          .catch((thrown) => (spoilsLink(thrown) ? link.drop(thrown) : fail(thrown)))
         // The timer goes on, so that callers who give up early cannot pile commands on a silent connection.
         return Effect.sync(() => void (interrupted = true))
       })
 
     const close = Effect.sync(() => {
       closed = true
-      if (current !== undefined) drop(current, "the Layer has closed")
+      current?.drop("the Layer has closed")
     })
     return Effect.as(
       Effect.addFinalizer(() => close),

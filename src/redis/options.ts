@@ -1,17 +1,43 @@
 /** The connection options that `RedisStorage` and `RedisLimit` share, and their checks. */
 import type { DurationInput } from "effect/Duration"
 import * as Redacted from "effect/Redacted"
-import { demand, millis } from "../internal/options.js"
+import { demand, millis, optionalFunction } from "../internal/options.js"
 import { Invalid } from "../protocol/invalid.js"
 
-/** Which Redis to use, and which part of it. */
-export interface ConnectionOptions {
-  /** `redis://user:password@host:port/database`, or `rediss://` for TLS. Only the host is required. */
-  readonly url: string | Redacted.Redacted
+interface CommonOptions {
   /** Starts the name of every key and channel. Processes with the same prefix share their data. Default: `effect-networking`. */
   readonly prefix?: string | undefined
   /** How long a command may take, connecting included, on the real clock. Default: 2 seconds. */
   readonly commandTimeout?: DurationInput | undefined
+}
+
+/** Which Redis to use, and which part of it. */
+export interface ConnectionOptions extends CommonOptions {
+  /** `redis://user:password@host:port/database`, or `rediss://` for TLS. Only the host is required. */
+  readonly url: string | Redacted.Redacted
+  readonly connect?: undefined
+}
+
+/** A `Redis` or a `Cluster` of ioredis. It is described by its shape, so that these types need none of ioredis's. */
+interface IoredisClient {
+  readonly isCluster: boolean
+  readonly status: string
+  disconnect(): void
+}
+
+export type Connect = () => IoredisClient | PromiseLike<IoredisClient>
+
+/** The same, with a client of the user's own making. */
+export interface CustomConnectionOptions extends CommonOptions {
+  /**
+   * Makes a new ioredis client, for a cluster, Sentinel, client certificates or any other set-up. It is called for each
+   * connection, and again after one is lost. The Layer closes the clients, so never return one that other code uses.
+   *
+   * @example
+   * connect: () => new Cluster([{ host: "127.0.0.1", port: 7000 }])
+   */
+  readonly connect: Connect
+  readonly url?: undefined
 }
 
 export interface Server {
@@ -24,7 +50,7 @@ export interface Server {
 }
 
 export interface ConnectionSettings {
-  readonly server: Server
+  readonly target: Server | Connect
   readonly prefix: string
   readonly commandTimeout: number
 }
@@ -44,7 +70,7 @@ export const timerMillis = (name: string, input: DurationInput, least: number = 
 }
 
 /** No message quotes the URL, since a mistyped one can have its password anywhere. */
-const parseUrl = (input: ConnectionOptions["url"]): Server => {
+const parseUrl = (input: ConnectionOptions["url"] | undefined): Server => {
   const invalid = (message: string): Invalid => new Invalid(message, ["url"])
   const text = Redacted.isRedacted(input) ? Redacted.value(input) : input
   const url = typeof text === "string" && URL.canParse(text) ? new URL(text) : undefined
@@ -70,11 +96,13 @@ const parseUrl = (input: ConnectionOptions["url"]): Server => {
   }
 }
 
-export const resolveConnection = (options: ConnectionOptions): ConnectionSettings => {
-  const { prefix = "effect-networking" } = options
+export const resolveConnection = (options: ConnectionOptions | CustomConnectionOptions): ConnectionSettings => {
+  const { connect, prefix = "effect-networking", url } = options
   checkName("prefix", prefix)
+  optionalFunction("connect", connect)
+  demand(connect === undefined || url === undefined, "connect", "cannot be given together with `url`")
   return {
-    server: parseUrl(options.url),
+    target: connect ?? parseUrl(url),
     prefix,
     commandTimeout: timerMillis("commandTimeout", options.commandTimeout ?? 2_000)
   }

@@ -25,7 +25,10 @@ export const sharedSlots = (connection: Connection, key: string, rate: Rate, whe
     }
     const args = [rate.interval, (rate.burst - 1) * rate.interval, pause, since]
     return Effect.tapError(
-      connection.run("rate", (client) => client.eval(rateScript, 1, key, ...args) as Promise<[string, string]>),
+      connection.run(
+        "rate",
+        (client, layout) => client.eval(rateScript, 1, layout.rate(key), ...args) as Promise<[string, string]>
+      ),
       (error) =>
         Effect.suspend(() => {
           outage = { error, at: performance.now() }

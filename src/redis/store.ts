@@ -6,7 +6,7 @@ import * as Option from "effect/Option"
 import { badArgument, markLockLost, systemError } from "../storage/errors.js"
 import { makeLocalLocks } from "../storage/localLocks.js"
 import type { Connection } from "./connection.js"
-import type { Layout } from "./layout.js"
+import { escape } from "./layout.js"
 import type { Fence } from "./leases.js"
 import { isText } from "./options.js"
 
@@ -40,29 +40,27 @@ const encode = (method: string, value: string | Uint8Array): Effect.Effect<Buffe
       ? Effect.succeed(Buffer.from(value))
       : Effect.fail(badArgument(method, "a value must be bytes or well-formed text"))
 
-export const makeStore = (
-  { run }: Connection,
-  layout: Layout,
-  fence: Effect.Effect<Fence>
-): KeyValueStore.KeyValueStore => {
+export const makeStore = ({ run }: Connection, fence: Effect.Effect<Fence>): KeyValueStore.KeyValueStore => {
   const inTurn = makeLocalLocks()
 
   const keyed = <A>(method: string, key: string, effect: Effect.Effect<A, PlatformError>) =>
     typeof key === "string" ? effect : Effect.fail(badArgument(method, "a key must be a string"))
 
   const read = (method: string, key: string): Effect.Effect<Option.Option<Buffer>, PlatformError> =>
-    run(method, (client) => client.hgetBuffer(layout.values, layout.field(key))).pipe(Effect.map(Option.fromNullable))
+    run(method, (client, layout) => client.hgetBuffer(layout.values, escape(key))).pipe(Effect.map(Option.fromNullable))
 
   /** False if the value was not the one expected. */
   const write = (method: string, ...[operation, key, ...values]: Write): Effect.Effect<boolean, PlatformError> =>
     Effect.gen(function* () {
       const locks = yield* fence
-      const channel = key === undefined ? layout.cleared : layout.changed(key)
-      const args = [operation, layout.field(key ?? ""), ...values]
-      const reply = yield* run(method, (client) =>
-        client.eval(writeScript, locks.size + 1, layout.values, ...locks.keys(), ...locks.values(), channel, ...args)
-      )
-      if (typeof reply !== "string") return reply === 1
+      const field = escape(key ?? "")
+      const reply = yield* run(method, (client, layout) => {
+        const keys = [layout.values, ...Array.from(locks.keys(), layout.lock)]
+        const channel = key === undefined ? layout.cleared : layout.changed(field)
+        return client.eval(writeScript, keys.length, ...keys, ...locks.values(), channel, operation, field, ...values)
+      }).pipe(Effect.map(String))
+      // Compared as text, since a client with `stringNumbers` gives numbers that way.
+      if (reply === "0" || reply === "1") return reply === "1"
       return yield* markLockLost(systemError(method, "PermissionDenied", `the lock ${reply} is no longer held`))
     })
 
@@ -88,7 +86,7 @@ export const makeStore = (
       keyed(
         "has",
         key,
-        run("has", async (client) => (await client.hexists(layout.values, layout.field(key))) === 1)
+        run("has", async (client, layout) => Number(await client.hexists(layout.values, escape(key))) === 1)
       ),
     set: (key, value) =>
       keyed(
@@ -100,6 +98,6 @@ export const makeStore = (
     modify: modify("modify", asText),
     modifyUint8Array: modify("modifyUint8Array", asBytes),
     clear: Effect.asVoid(write("clear", "clear")),
-    size: run("size", (client) => client.hlen(layout.values))
+    size: run("size", async (client, layout) => Number(await client.hlen(layout.values)))
   })
 }

@@ -7,7 +7,7 @@ import type * as Scope from "effect/Scope"
 import type { Lock } from "../storage/Lock.js"
 import { pause } from "../storage/pause.js"
 import { makeConnection } from "./connection.js"
-import type { Layout } from "./layout.js"
+import { escape } from "./layout.js"
 import type { ConnectionSettings } from "./options.js"
 
 type Watch = NonNullable<Lock["watch"]>
@@ -17,8 +17,9 @@ const retryEvery = 250
 const pingEvery = 5_000
 
 /** Watches keys over one subscriber, which connects when the first key is watched. */
-export const makeWatch = (settings: ConnectionSettings, layout: Layout): Effect.Effect<Watch, never, Scope.Scope> =>
+export const makeWatch = (settings: ConnectionSettings): Effect.Effect<Watch, never, Scope.Scope> =>
   Effect.gen(function* () {
+    /** The listeners of each field. */
     const watchers = new Map<string, Set<() => void>>()
     /** Open while the subscriptions may have been lost, so that messages may be missed. */
     const needsSubscribe = Effect.unsafeMakeLatch(false)
@@ -27,17 +28,18 @@ export const makeWatch = (settings: ConnectionSettings, layout: Layout): Effect.
       Effect.as(pause(pingEvery), false)
     )
 
-    const notify = (channel: string): void => watchers.get(channel)?.forEach((listener) => listener())
-    const notifyAll = (): void => watchers.forEach((_, channel) => notify(channel))
+    const notify = (field: string): void => watchers.get(field)?.forEach((listener) => listener())
+    const notifyAll = (): void => watchers.forEach((_, field) => notify(field))
 
     const { run } = yield* makeConnection(settings, {
-      onMessage: (channel) => (channel === layout.cleared ? notifyAll() : notify(channel)),
+      onMessage: (channel, { changed, cleared }) =>
+        channel === cleared ? notifyAll() : notify(channel.slice(changed("").length)),
       onLost: () => needsSubscribe.unsafeOpen()
     })
 
-    const subscribe = (channels: () => Array<string>): Effect.Effect<boolean> =>
+    const subscribe = (fields: () => Array<string>): Effect.Effect<boolean> =>
       Effect.matchEffect(
-        run("watch", (client) => client.call("subscribe", [layout.cleared, ...channels()])),
+        run("watch", (client, { changed, cleared }) => client.call("subscribe", [cleared, ...fields().map(changed)])),
         { onSuccess: () => Effect.succeed(true), onFailure: () => Effect.as(needsSubscribe.open, false) }
       )
 
@@ -54,7 +56,7 @@ export const makeWatch = (settings: ConnectionSettings, layout: Layout): Effect.
 
     return (key, listener) =>
       Effect.gen(function* () {
-        const channel = layout.changed(key)
+        const field = escape(key)
         const guarded = (): void => {
           try {
             listener()
@@ -62,16 +64,19 @@ export const makeWatch = (settings: ConnectionSettings, layout: Layout): Effect.
             // One listener's fault must not reach the socket, or stop the other listeners.
           }
         }
-        const add = Effect.sync(() => watchers.set(channel, (watchers.get(channel) ?? new Set()).add(guarded)))
-        const unsubscribe = run("watch", async (client) => watchers.has(channel) || client.unsubscribe(channel))
+        const add = Effect.sync(() => watchers.set(field, (watchers.get(field) ?? new Set()).add(guarded)))
+        const unsubscribe = run(
+          "watch",
+          async (client, { changed }) => watchers.has(field) || client.unsubscribe(changed(field))
+        )
         yield* Effect.acquireRelease(add, () => {
-          const listeners = watchers.get(channel)
+          const listeners = watchers.get(field)
           listeners?.delete(guarded)
           if (listeners?.size !== 0) return Effect.void
-          watchers.delete(channel)
+          watchers.delete(field)
           // Closing a scope does not wait for Redis.
           return Effect.forkDaemon(Effect.ignore(unsubscribe))
         })
-        yield* subscribe(() => [channel])
+        yield* subscribe(() => [field])
       })
   })
