@@ -1,5 +1,5 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Deferred, Effect, Exit, Fiber, Layer, Logger, Option, Queue, Redacted, Runtime, Scope } from "effect"
+import { Deferred, Effect, Exit, Fiber, Layer, Logger, Option, Redacted, Runtime, Scope } from "effect"
 import { Auth, UnauthorizedError } from "effect-networking"
 import { RedisStorage } from "effect-networking/redis"
 import { Stub } from "effect-networking/testing"
@@ -13,19 +13,14 @@ import { makeAuthority, scratchDirectory } from "../support/certificates.js"
 import { baseUrl, fetchMovie, getMovie, Movies, User } from "../support/movies.js"
 import { printedForms } from "../support/printed.js"
 import { freePort } from "../support/process.js"
-import { startRedis } from "../support/redis.js"
+import { startRedis, until } from "../support/redis.js"
+import { patient, reasonOf, watching } from "./support.js"
 
-const patient = { commandTimeout: "30 seconds" }
 const open = ({ url }, options = {}) => opening(RedisStorage.layer({ url, ...patient, ...options }))
-const until = (effect, done) => Effect.repeat(Effect.delay(effect, 20), { until: done })
-const reasonOf = (effect) => Effect.map(Effect.flip(effect), (error) => error.reason ?? error._tag)
 const lockKey = (name) => `effect-networking:v1:lock:${name}`
 
 const test = (name, body, ...serverArguments) =>
   it.scopedLive(name, () => Effect.flatMap(startRedis(...serverArguments), (redis) => Effect.gen(() => body(redis))))
-
-const watching = ({ lock }, key) =>
-  Effect.tap(Queue.unbounded(), (notices) => lock.watch(key, () => notices.unsafeOffer(key)))
 
 const startHolder = (redis, env = {}) =>
   Effect.gen(function* () {

@@ -11,6 +11,8 @@ it.scoped.each([
   ["url", "redis://127.0.0.1:1/hunter2"],
   ["url", "redis://127.0.0.1:1?password=hunter2"],
   ["url", "redis://:hunter2%@127.0.0.1:1"],
+  ["connect", "redis://:hunter2@127.0.0.1:1"],
+  ["connect", () => "beside a url"],
   ["prefix", ""],
   ["prefix", 1],
   ["lease", 99],
