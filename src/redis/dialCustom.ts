@@ -7,11 +7,17 @@ import type { Dial, Lifetime } from "./dial.js"
 import { type Client, close, isCluster, takeClient } from "./factory.js"
 import { clusterLayoutOf, layoutOf } from "./layout.js"
 import type { Connect } from "./options.js"
+import { prepareSentinel } from "./sentinel.js"
 
 /** The layout applies `keyPrefix` instead of ioredis, which would leave it out of channels and hash tags. */
 const forEveryClient = { keyPrefix: "", enableAutoPipelining: false }
 
-const forServer = { ...forEveryClient, retryStrategy: null, sentinelRetryStrategy: () => null } satisfies RedisOptions
+const forServer = {
+  ...forEveryClient,
+  retryStrategy: null,
+  disconnectTimeout: 0,
+  sentinelRetryStrategy: () => null
+} satisfies RedisOptions
 
 /** A cluster client still follows MOVED, ASK, TRYAGAIN and CLUSTERDOWN, which all say that the command did not run. */
 const forCluster = {
@@ -19,6 +25,8 @@ const forCluster = {
   clusterRetryStrategy: () => null,
   retryDelayOnFailover: 0,
   scaleReads: "master",
+  // The check would only close the connection to a cluster that is down, where a command's reply says so.
+  enableReadyCheck: false,
   // Nodes connect on first use. Without the queue, commands would be refused meanwhile.
   enableOfflineQueue: true
 } satisfies ClusterOptions
@@ -30,20 +38,9 @@ const prepareCluster = (cluster: Cluster): Cluster => {
   return cluster.on("+node", prepareNode)
 }
 
-/** Each new client asks the sentinels in the same order, so a silent one must leave time for the others. */
 const prepareServer = (client: Redis, commandTimeout: number): Redis => {
-  const { sentinelCommandTimeout = Infinity, sentinels } = Object.assign(client.options, forServer)
-  const share = Math.ceil(commandTimeout / ((sentinels?.length ?? 0) + 1))
-  if (!sentinels || sentinelCommandTimeout <= share) return client
-  client.options.sentinelCommandTimeout = share
-  if (client.status !== "connecting") return client
-  // Without `lazyConnect` it is already asking the first sentinel, with no time limit. Only a copy can start again.
-  const copy = client.duplicate({ lazyConnect: true })
-  for (const event of client.eventNames()) {
-    for (const listener of client.rawListeners(event)) copy.on(event, listener as () => void)
-  }
-  close(client.removeAllListeners())
-  return copy
+  Object.assign(client.options, forServer)
+  return client.options.sentinels ? prepareSentinel(client, commandTimeout) : client
 }
 
 const reportLoss = (client: Client, lose: Lifetime["lose"]): void => {

@@ -29,7 +29,10 @@ const reasonFor = (message: string): SystemErrorReason => {
 /** Keeps the text alone: an error of ioredis carries the command's arguments, and Redis may quote them. */
 const textOf = (thrown: unknown): string => {
   if (thrown instanceof AggregateError) return textOf(thrown.errors[0])
-  if (Predicate.hasProperty(thrown, "lastNodeError") && thrown.lastNodeError) return textOf(thrown.lastNodeError)
+  if (Predicate.hasProperty(thrown, "lastNodeError") && thrown.lastNodeError) {
+    // A cluster client does not pass on why a socket failed.
+    return `${textOf(thrown.lastNodeError)} (no seed node was usable; check the addresses, TLS and login options)`
+  }
   return (
     describe(thrown)
       .replace(/, with args beginning with.*/s, "")

@@ -11,7 +11,8 @@ import { fleet } from "../storage/fleet.js"
 import { atOnce, inProcess, range, visit } from "../support/cookieUsers.js"
 import { Movies } from "../support/movies.js"
 import { printedForms } from "../support/printed.js"
-import { startCluster, until } from "../support/redis.js"
+import { freePort } from "../support/process.js"
+import { startCluster, startRedis, until } from "../support/redis.js"
 import { reply, serve } from "../support/server.js"
 import { isLockedOut, limitedCall, openOn, patient, reasonOf, storageOn, textOf, watching } from "./support.js"
 
@@ -209,6 +210,25 @@ describe("a fault", () => {
     const error = yield* Effect.flip(store.set("key", "a-token"))
     expect(error.reason).toBe("PermissionDenied")
     expect(printedForms(error)).not.toMatch(/hunter2|a-token/)
+  })
+
+  test("of a cluster that is down is Busy, and one that cannot be reached says so", function* () {
+    const unassigned = yield* startRedis(
+      "--cluster-enabled",
+      "yes",
+      "--cluster-announce-ip",
+      "127.0.0.1",
+      "--cluster-port",
+      `${yield* freePort}`
+    )
+    yield* unassigned.cli("cluster", "addslots", "0")
+    const { store } = yield* openOn(client({ maxRedirections: 2 }, [unassigned.address]))
+    expect(yield* Effect.flip(store.size)).toMatchObject({
+      reason: "Busy",
+      message: expect.stringContaining("CLUSTERDOWN")
+    })
+    yield* unassigned.stop("lost")
+    yield* until(Effect.flip(store.size), ({ message }) => message.includes("no seed node was usable"))
   })
 
   test("of giving one node's url says what to do", function* (prefix) {

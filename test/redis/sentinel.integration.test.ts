@@ -1,6 +1,7 @@
 import { expect, it } from "@effect/vitest"
 import { Effect, Fiber, Layer } from "effect"
 import { Redis } from "ioredis"
+import { vi } from "vitest"
 import { addAll, drain, makeServer, names, outbox } from "../calls/outboxSupport.js"
 import { allSucceed, startFleet } from "../storage/fleet.js"
 import { freePort } from "../support/process.js"
@@ -47,15 +48,18 @@ test("after the primary crashes, a session, an outbox, a watcher and a rate limi
 })
 
 test("a failover to a replica that lags loses the last write and the lock, whose holder is stopped", function* (sentinel) {
-  const instance = yield* openOn(() => new Redis({ ...sentinel.options, failoverDetector: true }))
+  const instance = yield* openOn(() => new Redis(sentinel.options))
   const { lock, store } = instance
   yield* store.set("key", "replicated")
+  // The sentinel can then neither demote the old primary nor close its connections: the client must leave by itself.
+  yield* sentinel.primary.cli("acl", "setuser", "default", "-slaveof", "-replicaof")
   yield* replicated(sentinel)
   yield* sentinel.primary.cli("acl", "setuser", "default", "-psync", "-sync")
   yield* sentinel.primary.cli("client", "kill", "type", "replica")
   const notices = yield* watching(instance, "other")
   const hold = Effect.gen(function* () {
     yield* store.set("key", "acknowledged")
+    yield* until(sentinel.cli("client", "list"), (list) => list.match(/ sub=1 /g)?.length === 2)
     yield* until(sentinel.cli("sentinel", "failover", "main"), (said) => said === "OK")
     yield* notices.take
     yield* until(Effect.option(textOf(instance, "key")), (read) => read.value === "replicated")
@@ -69,6 +73,7 @@ test("a failover to a replica that lags loses the last write and the lock, whose
 test("a dead or silent sentinel is passed over, and an unknown name is an error", function* ({ options }) {
   const [silent, dead] = [yield* startRedis(), { host: "127.0.0.1", port: yield* freePort }]
   const sentinels = [silent.address, dead, ...options.sentinels]
+  const printed = vi.spyOn(console, "error")
   const reach = Effect.forEach([false, true], (lazyConnect) =>
     Effect.gen(function* () {
       let heard = false
@@ -82,4 +87,5 @@ test("a dead or silent sentinel is passed over, and an unknown name is an error"
     const { store } = yield* openOn(() => new Redis({ ...options, ...wrong }))
     expect((yield* Effect.flip(store.size)).message).toContain("All sentinels are unreachable")
   }
+  expect(printed).not.toHaveBeenCalled()
 })
