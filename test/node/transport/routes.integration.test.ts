@@ -3,7 +3,6 @@ import { describe, expect, it } from "@effect/vitest"
 import { Effect, Fiber, Layer, Schema, Stream } from "effect"
 import { ApiClient, Auth, Decoder, Endpoint, WebSocketClient } from "effect-networking"
 import { NodeTransport, NodeWebSocket } from "effect-networking/node"
-import * as fs from "node:fs"
 import * as http from "node:http"
 import * as https from "node:https"
 import * as net from "node:net"
@@ -11,7 +10,7 @@ import { join } from "node:path"
 import { WebSocketServer } from "ws"
 import { makeAuthority, scratchDirectory } from "../../support/certificates.js"
 import { printedForms } from "../../support/printed.js"
-import { startServer } from "../../support/process.js"
+import { startProxy } from "../../support/tinyproxy.js"
 import { listen, signal } from "../harness.js"
 
 const authority = makeAuthority()
@@ -195,14 +194,6 @@ describe("lookup", () => {
 
 describe("NodeWebSocket.layerWith", () => {
   const pinned = (pin) => ({ ca, pins: { "127.0.0.1": [pin] } })
-  const startProxy = Effect.gen(function* () {
-    const path = join(yield* scratchDirectory, "tinyproxy.conf")
-    const { port } = yield* startServer((chosen) => {
-      fs.writeFileSync(path, `Port ${chosen}\nListen 127.0.0.1\nTimeout 60\nBasicAuth me hunter2\n`)
-      return ["tinyproxy", "-d", "-c", path]
-    })
-    return (password) => `http://me:${password}@127.0.0.1:${port}`
-  })
 
   test("tunnels wss and ws through tinyproxy, with pins and a client certificate, and closes cleanly", function* () {
     const proxy = yield* startProxy

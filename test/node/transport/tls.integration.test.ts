@@ -1,17 +1,15 @@
 import { HttpBody } from "@effect/platform"
 import { Effect, Fiber, Redacted, Stream } from "effect"
 import { createPrivateKey } from "node:crypto"
-import * as fs from "node:fs"
 import * as http2 from "node:http2"
 import * as https from "node:https"
 import * as net from "node:net"
-import { join } from "node:path"
 import { describe, expect } from "vitest"
-import { makeAuthority, scratchDirectory } from "../../support/certificates.js"
+import { makeAuthority } from "../../support/certificates.js"
 import { startNginx } from "../../support/nginx.js"
 import { printedForms } from "../../support/printed.js"
-import { startServer } from "../../support/process.js"
 import { reply, serve } from "../../support/server.js"
+import { startProxy } from "../../support/tinyproxy.js"
 import { apiOf, getText, listen, many, open, signal, test, textOf } from "../harness.js"
 
 const authority = makeAuthority()
@@ -228,15 +226,6 @@ describe("nginx", () => {
 })
 
 describe("tinyproxy", () => {
-  const startProxy = Effect.gen(function* () {
-    const path = join(yield* scratchDirectory, "tinyproxy.conf")
-    const { port } = yield* startServer((chosen) => {
-      fs.writeFileSync(path, `Port ${chosen}\nListen 127.0.0.1\nTimeout 60\nBasicAuth me hunter2\n`)
-      return ["tinyproxy", "-d", "-c", path]
-    })
-    return (password) => `http://me:${password}@127.0.0.1:${port}`
-  })
-
   test("forwards http and tunnels https and HTTP/2, and no origin sees its password", function* () {
     const client = yield* open({ ...pinned(identity.pin), proxy: (yield* startProxy)("hunter2") })
     const [plain, secure] = yield* Effect.all([serve(hi), serve(hi, { tls: identity })])
