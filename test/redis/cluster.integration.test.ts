@@ -11,8 +11,7 @@ import { fleet } from "../storage/fleet.js"
 import { atOnce, inProcess, range, visit } from "../support/cookieUsers.js"
 import { Movies } from "../support/movies.js"
 import { printedForms } from "../support/printed.js"
-import { freePort } from "../support/process.js"
-import { startCluster, startRedis, until } from "../support/redis.js"
+import { startCluster, startNode, until } from "../support/redis.js"
 import { reply, serve } from "../support/server.js"
 import { isLockedOut, limitedCall, openOn, patient, reasonOf, storageOn, textOf, watching } from "./support.js"
 
@@ -213,14 +212,7 @@ describe("a fault", () => {
   })
 
   test("of a cluster that is down is Busy, and one that cannot be reached says so", function* () {
-    const unassigned = yield* startRedis(
-      "--cluster-enabled",
-      "yes",
-      "--cluster-announce-ip",
-      "127.0.0.1",
-      "--cluster-port",
-      `${yield* freePort}`
-    )
+    const unassigned = yield* startNode
     yield* unassigned.cli("cluster", "addslots", "0")
     const { store } = yield* openOn(client({ maxRedirections: 2 }, [unassigned.address]))
     expect(yield* Effect.flip(store.size)).toMatchObject({

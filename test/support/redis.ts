@@ -67,13 +67,14 @@ export const startRedis = (...extra: Array<string>) =>
 const replicating = ["--repl-diskless-sync-delay", "0"]
 const inSync = (replica) => until(replica.cli("info", "replication"), (info) => info.includes("master_link_status:up"))
 
-const startNode = Effect.gen(function* () {
+/** Runs one node of a cluster, with no slots. It tries again if something else takes the port of its bus first. */
+export const startNode = Effect.gen(function* () {
   const bus = `${yield* freePort}`
   // No node is declared dead just because the machine is busy.
   const cluster = ["--cluster-enabled", "yes", "--cluster-port", bus, "--cluster-node-timeout", "120000"]
-  const node = yield* startRedis(...cluster, ...replicating)
+  const node = yield* startRedis(...cluster, "--cluster-announce-ip", "127.0.0.1", ...replicating)
   return { ...node, bus, id: yield* node.cli("cluster", "myid") }
-})
+}).pipe(Effect.sandbox, Effect.retry({ times: 3 }), Effect.unsandbox)
 
 const meet = (node, other) => node.cli("cluster", "meet", "127.0.0.1", `${other.port}`, other.bus)
 const knows = (node, other) => until(node.cli("cluster", "nodes"), (nodes) => nodes.includes(other.id))
