@@ -1,6 +1,6 @@
 /** Writes multipart bodies, and gives any body as a Stream of bytes. */
 import * as Stream from "effect/Stream"
-import { isSource, type Payload, type Source } from "../core/payload.js"
+import { isSource, lengthOf, type Payload, type Source } from "../core/payload.js"
 import { utf8 } from "../protocol/bytes.js"
 import { Invalid } from "../protocol/invalid.js"
 import { stringifyJson } from "../protocol/json.js"
@@ -78,9 +78,11 @@ export const encodeMultipart = (fields: object, boundary: string): Serialized =>
   }
   pieces.push(utf8(`--${boundary}--\r\n`))
   const contentType = `multipart/form-data; boundary=${boundary}`
-  if (!pieces.some(isSource)) return { payload: new Blob(pieces as Array<BlobPart>), contentType, boundary }
+  const length = pieces.reduce((sum, piece) => sum + (lengthOf(piece) ?? NaN), 0)
+  const blob = pieces.some(isSource) ? undefined : new Blob(pieces as Array<BlobPart>)
+  // Bun leaves a file on disk out of a Blob with several parts.
+  if (blob?.size === length) return { payload: blob, contentType, boundary }
   const sources = pieces.map(toSource)
-  const length = sources.reduce((sum, source) => sum + (source.length ?? NaN), 0)
   const payload: Source = {
     stream: Stream.flatMap(Stream.fromIterable(sources), (source) => source.stream),
     length: Number.isNaN(length) ? undefined : length,

@@ -28,6 +28,6 @@ export const classifyFault = (error: unknown): Fault => {
     unsent ||= link.syscall === "connect" || neverConnected.test(code ?? "") || message.includes("error (Connect)")
     error = link.cause ?? link.errors?.[0]
   }
-  const tls = certificate.test(code ?? "") || message.includes("invalid peer certificate")
+  const tls = certificate.test(code ?? "") || /invalid peer certificate|\(Connect\): received corrupt/.test(message)
   return { kind: tls ? "Tls" : "Transport", unsent, code, message }
 }

@@ -99,7 +99,16 @@ export const encodeQuery = (fields: unknown, styles: ArrayStyle | StyleOf, part:
   return pairs.join("&")
 }
 
-const keyOf = (pair: string): string => decodeComponent(pair.split("=", 1)[0]!).replace(/\[\d*\]$/, "")
+const nameOf = (pair: string): string => decodeComponent(pair.split("=", 1)[0]!)
+const valueOf = (pair: string): string => decodeComponent(pair.slice(pair.indexOf("=") + 1))
+const keyOf = (pair: string): string => nameOf(pair).replace(/\[\d*\]$/, "")
+
+/** The pairs of a URL's query: each one's decoded name and value, and the pair as it is written. */
+export const queryPairs = (url: string): Array<readonly [name: string, value: string, encoded: string]> =>
+  splitQuery(url)[1]
+    .split("&")
+    .filter(Boolean)
+    .map((pair) => [nameOf(pair), valueOf(pair), pair])
 
 /** The decoded keys of a URL's query. */
 export const queryKeys = (url: string): Array<string> => {
@@ -142,7 +151,7 @@ export const appendQuery = (url: string, own: string, defaults: string): string 
 /** Drops the pairs that have one of the values. */
 export const withoutQueryValues = (url: string, values: ReadonlyArray<string>): string => {
   const [path, query] = splitQuery(url)
-  const kept = query.split("&").filter((pair) => !values.includes(decodeComponent(pair.slice(pair.indexOf("=") + 1))))
+  const kept = query.split("&").filter((pair) => !values.includes(valueOf(pair)))
   return withQuery(path, kept.join("&"))
 }
 

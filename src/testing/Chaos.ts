@@ -12,7 +12,6 @@ import * as Layer from "effect/Layer"
 import * as Stream from "effect/Stream"
 import { checkOptions, demand, millis } from "../internal/options.js"
 import type { CallState } from "../pipeline/callState.js"
-import type { Exchange } from "../pipeline/transport/currentExchange.js"
 import { StreamedResponse } from "../pipeline/transport/platformResponse.js"
 import { base64, noBytes } from "../protocol/bytes.js"
 import { Invalid } from "../protocol/invalid.js"
@@ -109,7 +108,7 @@ const makeNamer = (): ((request: HttpClientRequest, url: URL, call: CallState | 
   }
 }
 
-const cut = (request: HttpClientRequest, exchange: Exchange | undefined, send: Forward): ResponseEffect =>
+const cut = (request: HttpClientRequest, send: Forward): ResponseEffect =>
   Effect.flatMap(send(request), (response) => {
     if (isBodiless(request.method, response.status) || response.headers["content-length"] === "0") {
       return Effect.zipRight(discard(response), noResponse(request, faultError("reset")))
@@ -118,7 +117,7 @@ const cut = (request: HttpClientRequest, exchange: Exchange | undefined, send: F
       Stream.take(1),
       Stream.map((chunk) => chunk.subarray(0, chunk.length >> 1))
     )
-    return Effect.succeed(withChunks(response, exchange, Stream.concat(start, Stream.fail(faultError("reset")))))
+    return Effect.succeed(withChunks(response, Stream.concat(start, Stream.fail(faultError("reset")))))
   })
 
 /** Puts seeded faults over the `HttpClient` that it is given. All its waiting is on the Clock. */
@@ -149,7 +148,7 @@ export const layer = (
             case "stall":
               return Effect.zipRight(unanswered, Effect.never)
             case "cut":
-              return cut(request, exchange, send)
+              return cut(request, send)
             case "delay":
               return Effect.delay(send(request), Math.ceil(random() * maxDelay))
             default:

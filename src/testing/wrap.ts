@@ -1,6 +1,6 @@
 /** Helpers for an `HttpClient` that sits on top of another, as `Chaos`, a recorder and `Stub.passThrough` do. */
 import * as HttpClient from "@effect/platform/HttpClient"
-import { type HttpClientError, RequestError, ResponseError } from "@effect/platform/HttpClientError"
+import { type HttpClientError, isHttpClientError, RequestError, ResponseError } from "@effect/platform/HttpClientError"
 import type { HttpClientRequest } from "@effect/platform/HttpClientRequest"
 import type { HttpClientResponse } from "@effect/platform/HttpClientResponse"
 import * as Context from "effect/Context"
@@ -10,8 +10,7 @@ import * as Stream from "effect/Stream"
 import { CurrentExchange, type Exchange } from "../pipeline/transport/currentExchange.js"
 import { hookFetch } from "../pipeline/transport/fetchHook.js"
 import { StreamedResponse } from "../pipeline/transport/platformResponse.js"
-import { abort } from "../pipeline/transport/responseBody.js"
-import { concat, toArrayBuffer } from "../protocol/bytes.js"
+import { abort, bytesOf } from "../pipeline/transport/responseBody.js"
 
 export type ResponseEffect = Effect.Effect<HttpClientResponse, HttpClientError>
 export type Forward = (request: HttpClientRequest) => ResponseEffect
@@ -53,10 +52,9 @@ export const wrap = (inner: Stages, handle: Handle): HttpClient.HttpClient =>
 export const noResponse = (request: HttpClientRequest, cause: unknown): ResponseEffect =>
   Effect.fail(new RequestError({ request, reason: "Transport", cause }))
 
+/** The bytes of a body, even where a wrapper below has read it. It fails with what the transport failed with. */
 export const chunksOf = (response: HttpClientResponse): Stream.Stream<Uint8Array, unknown> =>
-  Stream.catchAll(response.stream, (error) =>
-    error.reason === "EmptyBody" ? Stream.empty : Stream.fail(error.cause ?? error)
-  )
+  Stream.mapError(bytesOf(response), (error) => (isHttpClientError(error) ? (error.cause ?? error) : error))
 
 /** Lets the connection of an unread response go. */
 export const discard = (response: HttpClientResponse): Effect.Effect<void> => Effect.uninterruptible(abort(response))
@@ -67,17 +65,9 @@ export const isBodiless = (method: string, status: number): boolean =>
 /** A response with another body. */
 export const withChunks = (
   source: HttpClientResponse,
-  exchange: Exchange | undefined,
   chunks: Stream.Stream<Uint8Array, unknown>
 ): HttpClientResponse => {
   const response = new StreamedResponse(source.request, source.status, source.headers, chunks)
   const { timings } = source as { timings?: unknown }
-  Object.defineProperties(response, { cookies: { get: () => source.cookies }, timings: { value: timings } })
-  const collector = exchange?.fetched?.collector
-  if (collector === undefined) return response
-  // After `fetch`, the pipeline counts on `arrayBuffer` to keep the call's bound.
-  const read = Stream.runForEachWhile(response.stream, (chunk) => Effect.succeed(collector.add(chunk)))
-  return Object.defineProperty(response, "arrayBuffer", {
-    value: Effect.map(read, () => toArrayBuffer(concat(collector.chunks)))
-  })
+  return Object.defineProperties(response, { cookies: { get: () => source.cookies }, timings: { value: timings } })
 }

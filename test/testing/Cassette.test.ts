@@ -37,6 +37,32 @@ const both = (handler, program, { options, recording, transport = FetchHttpClien
   })
 
 describe.each(transports)("over %s", (_, transport) => {
+  it.scopedLive("a body that a wrapper below has read is recorded, and reaches the call", () =>
+    Effect.gen(function* () {
+      const reading = Effect.map(
+        HttpClient.HttpClient,
+        HttpClient.tap((response) => response.text)
+      )
+      const { live, replayed } = yield* both(reply(200, "café"), () => Movies.call(text("/")), {
+        transport: Layer.provide(Layer.effect(HttpClient.HttpClient, reading), transport)
+      })
+      expect([live, replayed]).toEqual(["café", "café"])
+    })
+  )
+
+  it.scopedLive("a body that a wrapper below has taken as a stream fails the call, and is not taken for empty", () =>
+    Effect.gen(function* () {
+      const draining = Effect.map(
+        HttpClient.HttpClient,
+        HttpClient.tap((response) => Stream.runDrain(response.stream))
+      )
+      const { live } = yield* both(reply(200, "café"), () => Effect.flip(Movies.call(text("/"))), {
+        transport: Layer.provide(Layer.effect(HttpClient.HttpClient, draining), transport)
+      })
+      expect(live.message).toMatch(/Protocol.*has read the body|has been read already/)
+    })
+  )
+
   it.scopedLive("redirects, gzip, charsets, binary, streams, repeats and faults replay as they happened", () =>
     Effect.gen(function* () {
       const routes = {

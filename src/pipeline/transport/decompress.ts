@@ -2,13 +2,27 @@
 import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
+import type { HeaderRecord } from "../../protocol/headers.js"
 import { Invalid } from "../../protocol/invalid.js"
+import { inBrowser } from "../../protocol/runtime.js"
 
 const formats: Readonly<Record<string, string>> = { gzip: "gzip", "x-gzip": "gzip", deflate: "deflate", br: "brotli" }
 
 /** The codings of a `Content-Encoding` header, in the order in which to undo them. Labels such as "none" are not one. */
 export const codingsOf = (header: string | undefined): ReadonlyArray<string> =>
   (header?.toLowerCase().match(/\b(x-gzip|gzip|deflate|br|zstd|compress)\b/g) ?? []).reverse()
+
+/** Whether `fetch` has undone a `Content-Encoding`. It leaves the header either way, and each runtime has its own gaps. */
+export const fetchUndoes = (header: string, sent: HeaderRecord): boolean => {
+  if ("Deno" in globalThis) {
+    return /^(gzip|br)$/i.test(header) && sent["range"] === undefined && sent["accept-encoding"] !== "identity"
+  }
+  const codings = codingsOf(header)
+  if (codings.includes("compress")) return false
+  if ("Bun" in globalThis) return codings.length < 2
+  // One label that names no coding makes Node and Chromium pass the body on as it is. Other browsers skip it.
+  return codings.length === header.split(",").length || (inBrowser() && !/Chrome/.test(globalThis.navigator?.userAgent))
+}
 
 export const unreadable = (coding: string): Invalid =>
   new Invalid(`this transport cannot read the content encoding "${coding}"`)

@@ -3,12 +3,13 @@
  * costs several times the rest of a small call. A wrapper of the `HttpClient` may read the body first, which is then
  * kept for the call.
  */
+import * as Stream from "effect/Stream"
 import { concat, toArrayBuffer } from "../../protocol/bytes.js"
 import { type Collector, excerptBytes, Oversized } from "./collector.js"
 import type { Exchange } from "./currentExchange.js"
 
 /** Reads until the end, or until `add` gives false. */
-export const readWhile = async (response: Response, add: (chunk: Uint8Array) => boolean): Promise<void> => {
+const readWhile = async (response: Response, add: (chunk: Uint8Array) => boolean): Promise<void> => {
   const { body } = response
   // React Native has no streams. The response's own `arrayBuffer` may be the one from `withBoundedBody`.
   if (body === undefined)
@@ -18,6 +19,13 @@ export const readWhile = async (response: Response, add: (chunk: Uint8Array) => 
     if (!add(step.value)) return reader!.cancel()
   }
 }
+
+/** Reads as much as `collector` wants, and tells it of any failure. */
+export const collect = (response: Response, collector: Collector): Promise<void> =>
+  readWhile(response, (chunk) => collector.add(chunk)).catch((thrown) => collector.fail(thrown))
+
+export const streamOf = ({ body }: Response): Stream.Stream<Uint8Array, unknown> =>
+  body ? Stream.fromReadableStream({ evaluate: () => body, onError: (error) => error }) : Stream.empty
 
 const readWhole = async (response: Response, limit: number): Promise<ArrayBuffer> => {
   const chunks: Array<Uint8Array> = []
@@ -45,7 +53,7 @@ export const withBoundedBody = (response: Response, collector: Collector, exchan
     return (kept ??= readAndKeep(response, Math.max(maxResponseBytes, collector.needsAll ? 0 : excerptBytes)))
   }
   const forCall = async (): Promise<ArrayBuffer> => {
-    await readWhile(response, (chunk) => collector.add(chunk)).catch((thrown) => collector.fail(thrown))
+    await collect(response, collector)
     return toArrayBuffer(concat(collector.chunks))
   }
   response.arrayBuffer = () => (exchange.answered ? forCall() : forWrapper())

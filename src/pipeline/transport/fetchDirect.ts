@@ -6,11 +6,11 @@ import type { Response } from "../../core/response.js"
 import { startTimer } from "../../internal/deadline.js"
 import type { PipelineRequest } from "../callState.js"
 import { Collector } from "./collector.js"
-import { unreadable } from "./decompress.js"
-import { readWhile } from "./fetchBody.js"
-import { redirectMode } from "./fetchHook.js"
+import { decompress } from "./decompress.js"
+import { collect, streamOf } from "./fetchBody.js"
+import { bodyFor, redirectMode } from "./fetchHook.js"
 import type { FetchSettings } from "./fetchOptions.js"
-import { readHead, withBody } from "./responseHead.js"
+import { collectStream, readHead, withBody } from "./responseHead.js"
 import { SendGuard } from "./sendGuard.js"
 import { attemptTimedOut, failureOf } from "./transportError.js"
 
@@ -23,21 +23,15 @@ const exchange = async (
   const sent = added ? new SendGuard(request, own).headersFor(url, { ...added, ...own }) : own
   const redirect = redirectMode(request, sent)
   const { signal } = controller
-  // The fast path takes no body but bytes.
-  const response = await fetch(url, { ...init, method, headers: sent, body: body as BodyInit, redirect, signal })
+  const response = await fetch(url, { ...init, method, headers: sent, body: bodyFor(method, body), redirect, signal })
   const { status } = response
   const headers: Record<string, string> = {}
   response.headers.forEach((value, name) => (headers[name] = value))
   const head = readHead(request, sent, status, headers, response)
   if (head instanceof LoadingError) return (controller.abort(), Exit.fail(head))
   const collector = new Collector(request.call, status)
-  try {
-    await readWhile(response, (chunk) =>
-      head.decoded ? collector.add(chunk) : (collector.fail(unreadable("compress")), false)
-    )
-  } catch (thrown) {
-    collector.fail(thrown)
-  }
+  if (head.decoded) await collect(response, collector)
+  else await Effect.runPromise(collectStream(decompress(streamOf(response), head.codings), collector))
   return withBody(request, head, collector)
 }
 

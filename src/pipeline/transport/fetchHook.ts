@@ -9,6 +9,7 @@ import * as Option from "effect/Option"
 import { lengthOf } from "../../core/payload.js"
 import { report } from "../../core/progress.js"
 import { updateContext } from "../../internal/fiber.js"
+import { noBytes } from "../../protocol/bytes.js"
 import type { HeaderRecord } from "../../protocol/headers.js"
 import { inBrowser } from "../../protocol/runtime.js"
 import type { PipelineRequest } from "../callState.js"
@@ -36,6 +37,10 @@ const mayFollowBlindly = (request: PipelineRequest, headers: HeaderRecord): bool
 /** The pipeline follows redirects by itself, except in a browser, which hides where they lead. */
 export const redirectMode = (request: PipelineRequest, headers: HeaderRecord): RequestRedirect =>
   inBrowser() && mayFollowBlindly(request, headers) ? "follow" : "manual"
+
+/** `fetch` gives a POST or PUT with no body a length of 0, but a PATCH none, which servers answer with 411. */
+export const bodyFor = (method: string | undefined, body: unknown): BodyInit =>
+  (body ?? (method === "PATCH" ? noBytes : undefined)) as BodyInit
 
 /** In a browser the body is sent out of sight, and only the transport can tell how far it is. */
 const watchUpload = (request: PipelineRequest): UploadInit["upload"] => {
@@ -68,6 +73,7 @@ export const hooked =
     const given = (init.headers ?? {}) as HeaderRecord
     const headers = (own.headers = isOurs && guard !== undefined ? guard.headersFor(String(url), given) : given)
     own.redirect = redirectMode(request, headers)
+    own.body = bodyFor(init.method, init.body)
     const length = request.body && lengthOf(request.body)
     // FetchHttpClient removes the length, and many servers refuse an upload without one.
     if (!browser && init.body instanceof ReadableStream && typeof length === "number") {

@@ -14,7 +14,7 @@ import { Collector } from "./collector.js"
 import type { Exchange } from "./currentExchange.js"
 import { decompress } from "./decompress.js"
 import { abort, bytesOf, wraps } from "./responseBody.js"
-import { readHead, withBody } from "./responseHead.js"
+import { collectStream, readHead, withBody } from "./responseHead.js"
 import { failureOf, UnusableHttpClient } from "./transportError.js"
 
 const streamed = (
@@ -44,7 +44,7 @@ export const receive = ({ fetched, guard, request }: Exchange, source: HttpClien
   const read: Effect.Effect<ArrayBuffer | void, unknown> =
     fetched !== undefined && head.decoded && wraps(source, fetched.response) && !fetched.response.bodyUsed
       ? source.arrayBuffer
-      : Stream.runForEachWhile(chunks(), (chunk) => Effect.succeed(collector.add(chunk)))
+      : collectStream(chunks(), collector)
   return Effect.matchEffect(read, {
     onSuccess: (buffer) => withBody(request, head, collector, buffer ? new Uint8Array(buffer) : undefined),
     onFailure: (cause) => (collector.fail(cause), withBody(request, head, collector))

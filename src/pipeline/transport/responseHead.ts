@@ -1,5 +1,7 @@
 /** Reads the status and headers of an answer, and joins them with its body. `fetch` and each `HttpClient` share this. */
+import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
+import * as Stream from "effect/Stream"
 import { LoadingError } from "../../core/errors.js"
 import type { Response, Timings } from "../../core/response.js"
 import { concat, noBytes } from "../../protocol/bytes.js"
@@ -7,7 +9,7 @@ import { type HeaderRecord, splitSetCookie } from "../../protocol/headers.js"
 import { inBrowser } from "../../protocol/runtime.js"
 import type { PipelineRequest } from "../callState.js"
 import type { Collector } from "./collector.js"
-import { codingsOf, unreadable } from "./decompress.js"
+import { codingsOf, fetchUndoes, unreadable } from "./decompress.js"
 import { failureOf, incomplete } from "./transportError.js"
 
 /** A response whose body is still to be read. */
@@ -39,11 +41,12 @@ export const readHead = (
   const redirects = fetched?.redirected ? [0] : undefined
   const url = redirects ? fetched!.url : request.url
   const labelled = bodiless ? [] : codingsOf(headers["content-encoding"])
-  const unpacksAlways = fetched !== undefined || inBrowser()
+  const decoded =
+    (fetched !== undefined || inBrowser()) && (labelled.length === 0 || fetchUndoes(headers["content-encoding"]!, sent))
   const { callSecrets, extras, rules } = request.call
   callSecrets.addSetCookies(setCookies)
   const asSent = labelled.length > 0 && rules.isSuccess(status) && extras?.keepsCoding?.(url, headers) === true
-  if (asSent && unpacksAlways && !labelled.includes("compress")) {
+  if (asSent && decoded) {
     const detail = `the file came with Content-Encoding: ${labelled[0]}, which fetch always unpacks. Use NodeTransport to save it as sent`
     return new LoadingError({ reason: "Protocol", request, detail })
   }
@@ -57,10 +60,16 @@ export const readHead = (
   return {
     response: { status, headers, setCookies, url, timings, redirects, sentHeader, body: noBytes },
     codings,
-    // `fetch` decompresses by itself, but passes a coding that it does not know on in silence.
-    decoded: unpacksAlways && !codings.includes("compress")
+    decoded
   }
 }
+
+/** Reads as much as `collector` wants, and tells it of any failure. */
+export const collectStream = (chunks: Stream.Stream<Uint8Array, unknown>, collector: Collector): Effect.Effect<void> =>
+  Effect.catchAll(
+    Stream.runForEachWhile(chunks, (chunk) => Effect.succeed(collector.add(chunk))),
+    (cause) => Effect.sync(() => collector.fail(cause))
+  )
 
 /** The response with the body that was collected, or why the call cannot use that. */
 export const withBody = (

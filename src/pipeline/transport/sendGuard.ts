@@ -8,8 +8,8 @@ import * as HttpClientRequest from "@effect/platform/HttpClientRequest"
 import * as UrlParams from "@effect/platform/UrlParams"
 import { type HeaderRecord, isPortable } from "../../protocol/headers.js"
 import { mayCarryOver } from "../../protocol/origins.js"
-import { withQuery } from "../../protocol/query.js"
-import { decodeComponent, originOf, splitQuery } from "../../protocol/url.js"
+import { queryPairs, withQuery } from "../../protocol/query.js"
+import { originOf, splitQuery } from "../../protocol/url.js"
 import type { CallState, PipelineRequest } from "../callState.js"
 import { UnusableHttpClient } from "./transportError.js"
 
@@ -29,10 +29,6 @@ const urlOf = ({ hash, url, urlParams }: Outgoing): string => {
   const whole = UrlParams.makeUrl(url, urlParams, hash)
   return whole._tag === "Right" ? whole.right.href.split("#", 1)[0]! : url
 }
-
-const pairsOf = (url: string): Array<string> => splitQuery(url)[1].split("&").filter(Boolean)
-const keyOf = (pair: string): string => decodeComponent(pair.split("=", 1)[0]!)
-const valueOf = (pair: string): string => decodeComponent(pair.slice(pair.indexOf("=") + 1))
 
 /** Watches one exchange on its way through an `HttpClient`. */
 export class SendGuard {
@@ -110,17 +106,16 @@ export class SendGuard {
   private urlFor(url: string): string {
     const withheld = this.withheld(url)
     if (withheld === undefined && url === this.request.url) return url
-    const ours = new Set(pairsOf(this.request.url).map((pair) => `${keyOf(pair)}=${valueOf(pair)}`))
-    const pairs = pairsOf(url)
-    const kept = pairs.filter((pair) => {
-      const [key, value] = [keyOf(pair), valueOf(pair)]
+    const ours = new Set(queryPairs(this.request.url).map(([key, value]) => `${key}=${value}`))
+    const pairs = queryPairs(url)
+    const kept = pairs.filter(([key, value]) => {
       if (ours.has(`${key}=${value}`)) return withheld === "all" || withheld?.query.get(key) !== value
       if (withheld === "all" || withheld?.query.has(key)) return false
       this.record().query.set(key, value)
       this.noteName(key)
       return true
     })
-    return kept.length === pairs.length ? url : withQuery(splitQuery(url)[0], kept.join("&"))
+    return kept.length === pairs.length ? url : withQuery(splitQuery(url)[0], kept.map((pair) => pair[2]).join("&"))
   }
 
   private urlOf(request: Outgoing): string {

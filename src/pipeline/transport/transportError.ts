@@ -12,15 +12,21 @@ export class RefusedRedirect extends Error {}
 /** The `HttpClient` did something that leaves the call without its response. Another try would end the same way. */
 export class UnusableHttpClient extends Error {}
 
+// The codes of Node and Bun, and then the messages of Deno, which has no codes.
+const badCoding =
+  /^(Z_|ERR__ERROR_|ERR_BROTLI|ZlibError|(Brotli|Zstd)Decompression|Invalid gzip|brotli error|corrupt (gzip|deflate))/
+const headersTooLarge =
+  /^(UND_ERR_HEADERS_OVERFLOW|HPE_HEADER_OVERFLOW|ResponseHeadersTooLarge)$|message head is too large$/
+
 /** The `LoadingError` for whatever a transport failed with, before or after the response's headers. */
 export const transportError = (request: Request, error: unknown): LoadingError => {
   if (error instanceof Oversized) return new LoadingError({ reason: "TooLarge", request, detail: error.message })
   if (error instanceof RefusedRedirect) return new LoadingError({ reason: "Redirect", request, detail: error.message })
   const { code, kind, message, unsent } = classifyFault(error)
-  if (error instanceof Invalid || /^(Z_|ERR__ERROR_|ERR_BROTLI)/.test(code ?? "")) {
+  if (error instanceof Invalid || badCoding.test(code ?? message)) {
     return new LoadingError({ reason: "Protocol", request, detail: `cannot decompress the body: ${message}` })
   }
-  if (!unsent && (code === "UND_ERR_HEADERS_OVERFLOW" || code === "HPE_HEADER_OVERFLOW")) {
+  if (!unsent && headersTooLarge.test(code ?? message)) {
     return new LoadingError({ reason: "TooLarge", request, detail: `the response's headers are too large: ${message}` })
   }
   const detail = code === undefined || message.includes(code) ? message : `${message} (${code})`
@@ -29,7 +35,9 @@ export const transportError = (request: Request, error: unknown): LoadingError =
 
 /** As `transportError`, for `fetch` and other people's `HttpClient`s, which have timeouts and faults of their own. */
 export const failureOf = (request: Request, error: unknown): LoadingError => {
-  if (error instanceof UnusableHttpClient) return new LoadingError({ reason: "Protocol", request, cause: error })
+  // A recorder or `Chaos` passes it on as the cause of the platform's error.
+  const cause = [error, (error as Error | undefined)?.cause].find((one) => one instanceof UnusableHttpClient)
+  if (cause !== undefined) return new LoadingError({ reason: "Protocol", request, cause })
   const { code, message } = classifyFault(error)
   if (code !== "UND_ERR_HEADERS_TIMEOUT" && code !== "UND_ERR_BODY_TIMEOUT") return transportError(request, error)
   const detail = `the HttpClient gave up before the call's timeout (${code}). Node's fetch allows 300 s of silence, unless its dispatcher says otherwise; NodeTransport has no such cap`

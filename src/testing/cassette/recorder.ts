@@ -11,7 +11,7 @@ import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import type { CallState } from "../../pipeline/callState.js"
 import type { Exchange } from "../../pipeline/transport/currentExchange.js"
-import { codingsOf, decompress } from "../../pipeline/transport/decompress.js"
+import { codingsOf, decompress, fetchUndoes } from "../../pipeline/transport/decompress.js"
 import { concat, noBytes } from "../../protocol/bytes.js"
 import { classifyFault } from "../../protocol/fault.js"
 import { filterHeaders, type HeaderRecord, splitSetCookie } from "../../protocol/headers.js"
@@ -125,13 +125,14 @@ export class Recorder {
       const { status } = response
       const headers = headersOf(response, current)
       draft.millis = (yield* Clock.currentTimeMillis) - draft.startedAt
-      draft.decoded = inBrowser() || (current && current.fetched !== undefined)
+      const onFetch = inBrowser() || (current && current.fetched !== undefined)
+      draft.decoded = onFetch && fetchUndoes(headers["content-encoding"] ?? "", outgoing.headers)
       yield* note({ status, headers, unfinished: !isBodiless(method, status) && headers["content-length"] !== "0" })
       const chunks = this.tee(chunksOf(response), draft.chunks, draft).pipe(
         Stream.tapError(broke),
         Stream.onDone(() => note({ unfinished: false }))
       )
-      return withChunks(response, current, chunks)
+      return withChunks(response, chunks)
     })
   }
 
