@@ -1,7 +1,7 @@
 // The entry point: the one place that chooses the transport and provides the Layers.
-import { FetchHttpClient } from "@effect/platform"
 import { NodeRuntime } from "@effect/platform-node"
 import { Console, Effect, Layer, Option } from "effect"
+import { FetchTransport } from "effect-networking"
 import { loadCatalog, loadDetails, loadMovie, loadScores, signIn } from "./catalog.js"
 import { narrateSession, narrateTraffic, PlainLogger } from "./narrate.js"
 import { startServer } from "./server/start.js"
@@ -46,7 +46,7 @@ const main = Effect.gen(function* () {
   const { counts, url } = yield* startServer
   yield* Console.log(`json-server is listening on ${url}, behind a token gate`)
 
-  const Live = services(url, narrateTraffic()).pipe(Layer.provide(FetchHttpClient.layer))
+  const Live = services(url, narrateTraffic()).pipe(Layer.provide(FetchTransport.layer()))
   yield* app.pipe(Effect.scoped, Effect.provide(Live))
 
   const { failed, passed, refreshes, rejected } = counts
