@@ -2,7 +2,7 @@ import { Cookies, FetchHttpClient, HttpClient, HttpClientRequest, HttpClientResp
 import { ResponseError } from "@effect/platform/HttpClientError"
 import { NodeHttpClient } from "@effect/platform-node"
 import { Effect, Layer, Ref, Schema, Stream, Tracer } from "effect"
-import { Auth, Body, Decoder, Dedupe, Endpoint, HttpCache, Paginate } from "effect-networking"
+import { Auth, Body, Decoder, Dedupe, Endpoint, FetchTransport, HttpCache, Paginate } from "effect-networking"
 import { NodeTransport } from "effect-networking/node"
 import { gzipSync } from "node:zlib"
 import { Agent } from "undici"
@@ -35,6 +35,7 @@ const adders = {
 
 for (const [name, transport] of Object.entries({
   fetch: FetchHttpClient.layer,
+  FetchTransport: FetchTransport.layer(),
   undici: NodeHttpClient.layerUndici,
   "node:http": NodeHttpClient.layer,
   NodeTransport: NodeTransport.layer({ proxy: false })
@@ -162,8 +163,8 @@ for (const [name, transport] of Object.entries({
     }
 
     for (const [part, works] of Object.entries({
-      text: ["fetch", "NodeTransport"],
-      arrayBuffer: ["fetch", "NodeTransport", "undici"]
+      text: ["fetch", "FetchTransport", "NodeTransport"],
+      arrayBuffer: ["fetch", "FetchTransport", "NodeTransport", "undici"]
     })) {
       for (const [what, answer] of Object.entries({
         "bytes that are no text": reply(200, binary),
