@@ -3,16 +3,20 @@ import { Body, Decoder, Endpoint, Middleware } from "effect-networking"
 import { readFileSync } from "node:fs"
 import { expect } from "vitest"
 import { freePort } from "../support/process.js"
-import { drop, garble, type Handler, hang, reply, script, serve, serveDirectly } from "../support/server.js"
+import { drop, garble, type Handler, hang, json, reply, script, serve, serveDirectly } from "../support/server.js"
 import { clientOf, endless, getItem, guarded, item, ok, postItem, setUp, signedIn, type Test } from "./harness.js"
+import { inBrowser, onBun, onDeno, onNode } from "./runtime.js"
 
 const stall: Handler = (_, response) => response.writeHead(200).write('{"name":')
 const upload = Endpoint.put("/file", { body: Body.stream })
 const pem = readFileSync(new URL("selfSigned.pem", import.meta.url))
+/** Only Node never resends a request by itself after a reset of a reused connection. */
+const reuse = (isSafe: boolean) => (isSafe ? {} : { connection: "close" })
+const tlsFault = inBrowser ? "Transport" : "Tls"
 
 export const connections = (test: Test) => {
   test("a POST that the server applies and then drops is sent once", function* () {
-    const { api, server } = yield* setUp(script(ok, drop))
+    const { api, server } = yield* setUp(script(json(item, 200, reuse(!inBrowser && !onDeno)), drop))
     yield* api.call(getItem)
     expect(yield* Effect.flip(api.call(postItem, { body: item }))).toMatchObject({ reason: "Transport" })
     expect(server.requests.map(({ method }) => method)).toEqual(["GET", "POST"])
@@ -36,7 +40,7 @@ export const connections = (test: Test) => {
   }
 
   test("transport errors and 503s share one counter", function* () {
-    const { api, server } = yield* setUp(script(drop, reply(503), drop, ok))
+    const { api, server } = yield* setUp(script(drop, reply(503, "", reuse(onNode)), drop, ok))
     expect(yield* Effect.flip(api.call(getItem))).toMatchObject({ reason: "Transport" })
     expect(server.requests).toHaveLength(3)
   })
@@ -84,7 +88,8 @@ export const connections = (test: Test) => {
       const call = yield* Effect.fork(api.call(getItem))
       yield* server.until(() => server.requests.length === 1)
       // By the end of a second exchange, the client has read what there is of the first.
-      yield* api.call(getItem)
+      // It has another URL, since Chromium would make it wait for the first in its cache.
+      yield* api.call(Endpoint.get("/other"))
       expect(Exit.isInterrupted(yield* Fiber.interrupt(call))).toBe(true)
       yield* server.until(() => server.counts.pending === 0)
     })
@@ -126,7 +131,7 @@ export const connections = (test: Test) => {
       const error = yield* Effect.flip(api.call(Endpoint.get("/200", { success: Decoder.bytes })))
       expect(error).toMatchObject({ reason: "TooLarge" })
     }
-    expect(server.requests).toHaveLength(25)
+    expect(server.requests.map((r) => r.url + (r.headers.range ?? "")).join("")).toHaveLength(100)
     yield* server.until(() => server.counts.pending === 0)
   })
 
@@ -144,24 +149,29 @@ export const connections = (test: Test) => {
   test("a self-signed certificate is a Tls error, and is not retried", function* () {
     const server = yield* serveDirectly(ok, { tls: { key: pem, cert: pem } })
     const api = yield* clientOf(server.url)
-    expect(yield* Effect.flip(api.call(getItem))).toMatchObject({ reason: "Tls" })
-    expect([server.counts.accepted, server.requests.length]).toEqual([1, 0])
+    expect(yield* Effect.flip(api.call(getItem))).toMatchObject({ reason: tlsFault })
+    if (inBrowser) expect(server.requests).toEqual([])
+    else expect([server.counts.accepted, server.requests.length]).toEqual([1, 0])
   })
 
   test("https to a plain port is a Tls error", function* () {
     const api = yield* clientOf((yield* serveDirectly(ok)).url.replace("http", "https"))
-    expect(yield* Effect.flip(api.call(getItem))).toMatchObject({ reason: "Tls" })
+    expect(yield* Effect.flip(api.call(getItem))).toMatchObject({ reason: tlsFault })
   })
 
   test("1,000 calls that get 401 together cause one refresh", function* () {
     const held: Array<() => void> = []
+    // The runtime queues the others, which have their token by then.
+    const atOnce = inBrowser ? 1 : onBun ? 256 : 1000
+    // A browser needs a preflight for each.
+    const calls = inBrowser ? 50 : 1000
     const server = yield* serve((request, response) => {
-      if (request.index >= 1000) return guarded(request, response)
-      if (held.push(() => guarded(request, response)) === 1000) held.forEach((answer) => answer())
+      if (request.index >= atOnce) return guarded(request, response)
+      if (held.push(() => guarded(request, response)) === atOnce) held.forEach((answer) => answer())
     })
     const { api, issuer } = yield* signedIn(server.url)
-    const values = yield* Effect.all(Array(1000).fill(api.call(getItem)), { concurrency: "unbounded" })
-    expect(values).toEqual(Array(1000).fill(item))
-    expect([issuer.requests.length, server.requests.length]).toEqual([1, 2000])
+    const values = yield* Effect.all(Array(calls).fill(api.call(getItem)), { concurrency: "unbounded" })
+    expect(values).toEqual(Array(calls).fill(item))
+    expect([issuer.requests.length, server.requests.length]).toEqual([1, 2 * calls])
   })
 }

@@ -3,6 +3,7 @@ import { Body, Endpoint } from "effect-networking"
 import { expect } from "vitest"
 import { type Received, reply, script, serve } from "../support/server.js"
 import { clientOf, getItem, guarded, ok, setUp, signedIn, type Test } from "./harness.js"
+import { onNode } from "./runtime.js"
 
 const upload = Endpoint.put("/file", { body: Body.stream })
 const submit = Endpoint.put("/form", {
@@ -129,7 +130,10 @@ export const requests = (test: Test) => {
     const { api, server } = yield* setUp(ok)
     const name = 'a"; name="b\r\nX-Evil: 1\r\n\r\n'
     yield* api.call(submit, { body: { [name]: new File(["x"], name, { type: "text/plain" }) } })
-    expect(yield* partsOf(server.requests[0]!)).toEqual([[name, name, "text/plain", "x"]])
+    const sent = yield* partsOf(server.requests[0]!)
+    // Only the parser of Node undoes the escapes in a name.
+    if (!onNode) expect(sent.map((part) => part.slice(2))).toEqual([["text/plain", "x"]])
+    else expect(sent).toEqual([[name, name, "text/plain", "x"]])
     expect(String(server.requests[0]!.body)).not.toContain("\nX-Evil")
   })
 

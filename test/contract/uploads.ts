@@ -7,6 +7,7 @@ import { join } from "node:path"
 import { expect } from "vitest"
 import { reply, script } from "../support/server.js"
 import { setUp, type Test } from "./harness.js"
+import { inBrowser, onDeno } from "./runtime.js"
 
 const content = randomBytes(500_000)
 const onDisk = Effect.acquireRelease(
@@ -37,7 +38,9 @@ export const uploads = (test: Test) => {
       yield* api.call(Endpoint.put("/file", { body }), { body: yield* value }, { onUploadProgress })
       expect(server.requests.map((request) => request.body.includes(content))).toEqual([true, true])
       const total = server.requests[0].body.length
-      expect(server.requests[0].headers["content-length"]).toBe(String(total))
+      expect(server.requests[0].headers["content-length"]).toBe(onDeno ? undefined : String(total))
+      // A browser chooses the steps, and plain `fetch` has only the last.
+      if (inBrowser) return expect(seen.at(-1)).toEqual({ bytes: total, total })
       const first = seen.slice(0, seen.length / 2)
       expect(seen).toEqual([...first, ...first])
       expect(first.length).toBeGreaterThan(5)

@@ -6,7 +6,7 @@ export const root = fileURLToPath(new URL("../..", import.meta.url))
 
 // A child must not take this project's npm or vitest run for its own.
 const inherited = /^(npm_(package|lifecycle)_|npm_config_local_prefix|VITEST|GIT_(DIR|INDEX_FILE|WORK_TREE))/
-const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !inherited.test(name)))
+export const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !inherited.test(name)))
 // A consumer must not find this project's tools.
 env.PATH = env.PATH.split(delimiter)
   .filter((folder) => !/node_modules[\\/]\.bin$/.test(folder))

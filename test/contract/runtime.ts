@@ -1,0 +1,6 @@
+// Where the contract is running. A test that asks has met a difference that docs/limits.md lists.
+
+export const inBrowser = "document" in globalThis
+export const onBun = "Bun" in globalThis
+export const onDeno = "Deno" in globalThis
+export const onNode = !inBrowser && !onBun && !onDeno
