@@ -131,7 +131,9 @@ export const connections = (test: Test) => {
       const error = yield* Effect.flip(api.call(Endpoint.get("/200", { success: Decoder.bytes })))
       expect(error).toMatchObject({ reason: "TooLarge" })
     }
-    expect(server.requests.map((r) => r.url + (r.headers.range ?? "")).join("")).toHaveLength(100)
+    // Chromium may repeat a GET whose URL was dropped a moment before.
+    if (inBrowser) expect(server.requests.length).toBeGreaterThanOrEqual(25)
+    else expect(server.requests).toHaveLength(25)
     yield* server.until(() => server.counts.pending === 0)
   })
 

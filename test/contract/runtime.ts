@@ -1,4 +1,4 @@
-// Where the contract is running. A test that asks has met a difference that docs/limits.md lists.
+// Where the contract is running. A test that asks has met a difference that docs/known-limits.md lists.
 
 export const inBrowser = "document" in globalThis
 export const onBun = "Bun" in globalThis

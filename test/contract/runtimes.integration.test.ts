@@ -5,30 +5,29 @@ import { impossible } from "./remote/differences.js"
 import { guests } from "./remote/runtimes.js"
 import { topics } from "./topics.js"
 
-const names = []
-for (const declare of Object.values(topics)) declare((name) => names.push(name))
+const everything = { "FetchTransport.layer": Object.values(topics) }
+// BrowserTransport differs from FetchTransport only in how it sends a body.
+const inBrowsers = { ...everything, "BrowserTransport.layer": [topics.requests, topics.uploads] }
 
-describe.each([
-  ["Bun", ["FetchTransport.layer"]],
-  ["Deno", ["FetchTransport.layer"]],
-  ["Chromium", ["FetchTransport.layer", "BrowserTransport.layer"]],
-  ["Firefox", ["FetchTransport.layer", "BrowserTransport.layer"]]
-])("on %s", (runtime, transports) => {
-  const scope = Effect.runSync(Scope.make())
-  let guest
-  beforeAll(async () => void (guest = await Effect.runPromise(Scope.extend(guests[runtime], scope))), 300_000)
-  afterAll(() => Effect.runPromise(Scope.close(scope, Exit.void)))
+for (const [runtime, plan] of Object.entries({
+  Bun: everything,
+  Deno: everything,
+  Chromium: inBrowsers,
+  Firefox: inBrowsers
+})) {
+  describe(`on ${runtime}`, () => {
+    const scope = Effect.runSync(Scope.make())
+    let guest
+    beforeAll(async () => void (guest = await Effect.runPromise(Scope.extend(guests[runtime], scope))), 300_000)
+    afterAll(() => Effect.runPromise(Scope.close(scope, Exit.void)))
 
-  describe.each(transports)("%s", (transport) => {
-    for (const name of names.filter((name) => !impossible[runtime].some((pattern) => pattern.test(name)))) {
-      it(
-        name,
-        ({ signal }) => {
+    describe.each(Object.keys(plan))("%s", (transport) => {
+      const test = (name) =>
+        it.skipIf(impossible[runtime].some((pattern) => pattern.test(name)))(name, ({ signal }) => {
           signal.addEventListener("abort", () => guest("interrupt"))
           return guest("run", transport, name)
-        },
-        8000
-      )
-    }
+        })
+      for (const declare of plan[transport]) declare(test)
+    })
   })
-})
+}

@@ -1,4 +1,4 @@
-// The tests that a runtime cannot pass in any form, by their names. docs/limits.md tells users of each.
+// The tests that a runtime cannot pass in any form, by their names. docs/known-limits.md tells users of each.
 
 const browsers = [
   // A browser follows redirects out of sight, so a secret header makes the call refuse them.

@@ -1,25 +1,11 @@
 // The program that runs in another runtime. It holds the whole contract, and runs each test that the host asks for.
-import { Cause, Effect, Fiber, Layer } from "effect"
+import { Cause, Effect, Fiber } from "effect"
 import { FetchTransport } from "effect-networking"
 import { BrowserTransport } from "effect-networking/browser"
-import { HttpClient } from "@effect/platform"
 import { topics } from "../topics.js"
 import { connect } from "./support.js"
 
-const transports = {
-  "FetchTransport.layer": FetchTransport.layer(),
-  "BrowserTransport.layer": BrowserTransport.layer,
-  wrapped: Layer.provide(
-    Layer.effect(
-      HttpClient.HttpClient,
-      Effect.map(
-        HttpClient.HttpClient,
-        HttpClient.mapRequest((r) => r)
-      )
-    ),
-    FetchTransport.layer()
-  )
-}
+const transports = { "FetchTransport.layer": FetchTransport.layer(), "BrowserTransport.layer": BrowserTransport.layer }
 
 const tests = new Map()
 for (const declare of Object.values(topics)) declare((name, body) => tests.set(name, body))
@@ -40,6 +26,5 @@ connect(globalThis.document?.location.origin ?? process.argv.at(-1), {
     }
     if (unhandled.length > 0) throw new Error(`Unhandled: ${unhandled.splice(0).join(", ")}`)
   },
-  names: () => [...tests.keys()],
   interrupt: () => void Effect.runFork(Fiber.interrupt(running))
 })

@@ -33,7 +33,9 @@ const stringsIn = (value, seen) => {
   const shown = value[custom]?.(20, {}, inspect) ?? value
   if (shown !== value) return stringsIn(shown, seen)
   const items = value instanceof Map || value instanceof Set ? [...value] : []
-  return [...Reflect.ownKeys(value).map((key) => value[key]), ...items].flatMap((part) => stringsIn(part, seen))
+  return [...Reflect.ownKeys(value).map((key) => Object.getOwnPropertyDescriptor(value, key).value), ...items].flatMap(
+    (part) => stringsIn(part, seen)
+  )
 }
 
 /** Every string that Node's `inspect` would show with `showHidden`. */
