@@ -118,8 +118,8 @@ export const serialize = (
   }
   return Effect.gen(function* () {
     const length = body.length ?? stated
-    // Many servers refuse a body with no length, and the transports send one only in a POST, a PUT or a PATCH.
-    const millis = length !== undefined ? 0 : !method.startsWith("P") ? Infinity : body.mayBeReady ? 250 : 0
+    // Many servers refuse a body with no length, and the transports send one only for POST, PUT, PATCH and the like.
+    const millis = length !== undefined ? 0 : !method.startsWith("P") ? Infinity : body.mayBeReady ? 1000 : 0
     const ahead = new ReadAhead<unknown>(millis > 0 ? Math.max(maxReplayBytes, streamingAhead) : streamingAhead)
     yield* Effect.forkIn(Effect.interruptible(ahead.fill(Stream.mapEffect(body.stream, toBytes))), scope)
     if (millis > 0) yield* ahead.settle(millis)

@@ -13,12 +13,16 @@ import {
   Multipart
 } from "@effect/platform"
 import { NodeHttpServer } from "@effect/platform-node"
+import { Client } from "@modelcontextprotocol/sdk/client/index.js"
+import { StreamableHTTPClientTransport } from "@modelcontextprotocol/sdk/client/streamableHttp.js"
+import { McpServer } from "@modelcontextprotocol/sdk/server/mcp.js"
+import { StreamableHTTPServerTransport } from "@modelcontextprotocol/sdk/server/streamableHttp.js"
 import { Octokit } from "@octokit/core"
 import { Effect, Layer, Schema } from "effect"
 import { Adapter, Limit } from "effect-networking"
 import ky, { HTTPError, TimeoutError } from "ky"
 import { createServer } from "node:http"
-import { describe, expect, it } from "vitest"
+import { describe, expect, it, onTestFinished } from "vitest"
 import { transports } from "../contract/transports.js"
 import { hang, json, reply, script } from "../support/server.js"
 import { fetchSuite } from "./fetchSuite.js"
@@ -175,4 +179,31 @@ describe.each(transports.filter(([name]) => name.endsWith("Transport.layer")))("
     expect(sent).toBeLessThan(2 ** 25)
     await response.body.cancel()
   })
+})
+
+it("the MCP SDK hears a tool's progress before its result, after an expired token", async () => {
+  let finish
+  const finished = new Promise((resolve) => (finish = resolve))
+  const mcp = new McpServer({ name: "counter", version: "1" })
+  mcp.registerTool("count", {}, async ({ _meta, sendNotification }) => {
+    await sendNotification({ method: "notifications/progress", params: { ..._meta, progress: 1 } })
+    return { content: [{ type: "text", text: await finished }] }
+  })
+  const serving = new StreamableHTTPServerTransport({ sessionIdGenerator: () => "one" })
+  await mcp.connect(serving)
+  const http = createServer((request, response) =>
+    request.headers.authorization.endsWith("old")
+      ? response.writeHead(401).end()
+      : serving.handleRequest(request, response)
+  )
+  await new Promise((resolve) => http.listen(0, "127.0.0.1", resolve))
+  onTestFinished(() => mcp.close().then(() => http.close().closeAllConnections()))
+  const url = new URL(`http://127.0.0.1:${http.address().port}/mcp`)
+  const client = new Client({ name: "test", version: "1" })
+  await client.connect(
+    new StreamableHTTPClientTransport(url, { fetch: await runner(signedIn(url))(Adapter.fetch(Api)) })
+  )
+  const result = await client.callTool({ name: "count" }, undefined, { onprogress: () => finish("done") })
+  expect(result.content).toEqual([{ type: "text", text: "done" }])
+  await client.close()
 })
