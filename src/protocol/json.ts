@@ -28,13 +28,23 @@ export interface JsonOptions {
   readonly recursive?: boolean | undefined
 }
 
-export const parseJson = (text: string, { parse = JSON.parse, recursive }: JsonOptions, what: string): unknown => {
-  if (recursive) checkDepth(text)
+const nestsBeyond = (value: unknown, depth: number): boolean =>
+  typeof value === "object" &&
+  value !== null &&
+  (depth === 0 || Object.values(value).some((item) => nestsBeyond(item, depth - 1)))
+
+export const parseJson = (text: string, { parse, recursive }: JsonOptions, what: string): unknown => {
   try {
-    return parse(text)
+    // Another parser may recurse. After `JSON.parse` the value is quicker to measure than the text.
+    if (recursive && parse) checkDepth(text)
+    const value: unknown = (parse ?? JSON.parse)(text)
+    if (recursive && !parse && nestsBeyond(value, maxDepth)) throw tooDeep()
+    return value
   } catch (thrown) {
+    if (thrown instanceof Invalid) throw thrown
+    if (recursive) checkDepth(text)
     // The parser's own message quotes the text, secrets and all.
-    throw thrown instanceof Invalid ? thrown : new Invalid(`${what} is not valid JSON`)
+    throw new Invalid(`${what} is not valid JSON`)
   }
 }
 

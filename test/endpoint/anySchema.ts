@@ -58,6 +58,11 @@ const leaves = [
   Range,
   Tree,
   Schema.Struct({}),
+  Schema.rename(Schema.Struct({ a: Schema.Int, b: Schema.optional(Schema.String) }), { a: "b", b: "c" }),
+  Schema.Struct(
+    { a: Schema.propertySignature(Schema.Int).pipe(Schema.fromKey("k")) },
+    Schema.Record({ key: Schema.String, value: Schema.JsonNumber })
+  ),
   Schema.Struct({ ["__proto__"]: Schema.optional(Schema.Int), a: Schema.Int }),
   Schema.Struct({ a: Schema.Int }, Schema.Record({ key: Schema.String, value: Schema.JsonNumber })),
   Schema.Int.annotations({

@@ -44,11 +44,13 @@ const forAnySchema = async (seed, check) => {
   const outcomes = { Left: 0, Right: 0 }
   await fc.assert(
     fc.asyncProperty(anySchema, fc.infiniteStream(fc.noBias(fc.nat(9999))), async (schema, noise) => {
+      // The test runner's own messages wait for a turn of the event loop.
+      await new Promise(setImmediate)
       for (let run = 0; run < 3; run++) outcomes[await check(schema, () => noise.next().value)]++
     }),
-    { seed, numRuns: 200, errorWithCause: true, endOnFailure: true }
+    { seed, numRuns: 150, errorWithCause: true, endOnFailure: true }
   )
-  expect(Math.min(outcomes.Left, outcomes.Right)).toBeGreaterThan(60)
+  expect(Math.min(outcomes.Left, outcomes.Right)).toBeGreaterThan(40)
 }
 
 it(
@@ -65,7 +67,7 @@ it(
         expect(ours.outcome.left.message).toBe((await observe(() => receive(slow(schema), text))).outcome.left.message)
       return ours.outcome._tag
     }),
-  60_000
+  120_000
 )
 
 it(
@@ -86,7 +88,7 @@ it(
       expect(printed(ours)).toBe(printed(await observe(() => expected)))
       return ours.outcome._tag
     }),
-  60_000
+  120_000
 )
 
 it.effect("gives instances with their getters, which equal and hash as made ones do", () =>

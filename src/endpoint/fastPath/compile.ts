@@ -40,6 +40,9 @@ const oneOf =
   (input) =>
     values.indexOf(input) < 0 ? refused : input
 
+const hasOptions = ({ annotations }: AST.AST): boolean =>
+  AST.ParseOptionsAnnotationId in annotations || AST.DecodingFallbackAnnotationId in annotations
+
 /** The step between the two sides of a transformation. */
 const between = (ast: AST.Transformation, mode: "decode" | "encode"): ((value: unknown, input: unknown) => unknown) => {
   const { transformation } = ast
@@ -48,22 +51,25 @@ const between = (ast: AST.Transformation, mode: "decode" | "encode"): ((value: u
     const transform = transformation[mode]
     return (value, input) => settle(transform(value, options, ast, input))
   }
+  // To delete a key slows an object down. A plain struct reads only its own keys, in any order, so most can stay.
+  const next = mode === "decode" ? ast.to : ast.from
+  const read = next._tag === "TypeLiteral" && !hasOptions(next) && !next.indexSignatures[0] && next.propertySignatures
+  const steps = transformation.propertySignatureTransformations.map((field) => {
+    const [from, to] = mode === "decode" ? [field.from, field.to] : [field.to, field.from]
+    return { from, to, transform: field[mode], isIgnored: read && read.every(({ name }) => name !== from) }
+  })
   return (value) => {
     const fields = value as Fields
-    for (const field of transformation.propertySignatureTransformations) {
-      const from = mode === "decode" ? field.from : field.to
-      const result = field[mode](Object.hasOwn(fields, from) ? Option.some(fields[from]) : Option.none())
-      delete fields[from]
-      if (result._tag === "Some") fields[mode === "decode" ? field.to : field.from] = result.value
+    for (const { from, isIgnored, to, transform } of steps) {
+      const result = transform(Object.hasOwn(fields, from) ? Option.some(fields[from]) : Option.none())
+      if (!isIgnored && !(read && from === to && result._tag === "Some")) delete fields[from]
+      if (result._tag === "Some") fields[to] = result.value
     }
     return fields
   }
 }
 
 const unrefined = (ast: AST.AST): AST.AST => (ast._tag === "Refinement" ? unrefined(ast.from) : ast)
-
-const hasOptions = ({ annotations }: AST.AST): boolean =>
-  AST.ParseOptionsAnnotationId in annotations || AST.DecodingFallbackAnnotationId in annotations
 
 /** The check of one node, or `undefined` for the rare kinds that are left to Effect. */
 const checkOf = (ast: AST.AST, mode: Mode): Check | undefined => {
@@ -106,14 +112,19 @@ const checkOf = (ast: AST.AST, mode: Mode): Check | undefined => {
       return (input) => settle(parse(input, options, ast))
     }
     case "Refinement": {
-      const first = mode === "encode" ? compile(AST.typeAST(ast), "decode") : compile(ast.from, mode)
-      const next: Check =
-        mode === "encode"
-          ? compile(unrefined(ast), mode)
-          : (value) => (ast.filter(value, options, ast)._tag === "None" ? value : refused)
+      if (mode === "encode") {
+        const validate = compile(AST.typeAST(ast), "decode")
+        const encode = compile(unrefined(ast), mode)
+        return (input) => {
+          const value = validate(input)
+          return value === refused ? value : encode(value)
+        }
+      }
+      const from = compile(ast.from, mode)
+      const { filter } = ast
       return (input) => {
-        const value = first(input)
-        return value === refused ? value : next(value)
+        const value = from(input)
+        return value !== refused && filter(value, options, ast)._tag === "None" ? value : refused
       }
     }
     case "Transformation": {

@@ -24,6 +24,7 @@ const isObject = (input: unknown): input is Fields => typeof input === "object" 
 export const tuple = ({ elements, rest }: AST.TupleType, mode: Mode, compile: Compile): Check => {
   const checks = [...elements, ...rest].map(({ type }) => compile(type, mode))
   const fixed = elements.length
+  const only = checks.length === 1 ? checks[0] : undefined
   const least = elements.filter(({ isOptional }) => !isOptional).length + rest.slice(1).length
   return (input) => {
     if (!Array.isArray(input) || input.length < least || (rest.length === 0 && input.length > fixed)) return refused
@@ -31,7 +32,8 @@ export const tuple = ({ elements, rest }: AST.TupleType, mode: Mode, compile: Co
     for (let index = 0; index < input.length; index++) {
       const item: unknown = input[index]
       // The elements after the rest are counted from the end.
-      const value = checks[index < fixed ? index : Math.max(fixed, checks.length - input.length + index)]!(item)
+      const check = only ?? checks[index < fixed ? index : Math.max(fixed, checks.length - input.length + index)]!
+      const value = check(item)
       if (value === refused) return refused
       if (output === input) {
         if (Object.is(value, item)) continue
@@ -52,7 +54,10 @@ export const struct = (
   const names = fields.map(({ name }) => name)
   const optional = fields.map(({ isOptional }) => isOptional)
   const checks = fields.map(({ type }) => compile(type, mode))
-  const records = indexSignatures.map(({ parameter, type }) => [compile(parameter, mode), compile(type, mode)] as const)
+  const records = indexSignatures.map(({ parameter, type }) => ({
+    checkKey: compile(parameter, mode),
+    check: compile(type, mode)
+  }))
 
   /** Builds the result. The fields before `from` passed unchanged. The one at `from` gave `last`, if that is a value. */
   const build = (input: Fields, from: number, last: unknown): unknown => {
@@ -64,12 +69,13 @@ export const struct = (
       if (value === refused) return refused
       output[name] = value
     }
-    for (const [checkKey, check] of records) {
-      for (const key of Object.keys(input)) {
-        if (checkKey(key) === refused) continue
+    for (const { check, checkKey } of records) {
+      for (const key in input) {
+        // V8 answers this form of the question without a search.
+        if (!Object.prototype.hasOwnProperty.call(input, key) || checkKey(key) === refused) continue
         const value = check(input[key])
         if (value === refused) return refused
-        if (!names.includes(key)) output[key] = value
+        if (names.length === 0 || !names.includes(key)) output[key] = value
       }
     }
     return output

@@ -3,7 +3,7 @@
  * an effect, Effect's parser starts from the top. It calls the same filters, transformations and constructors in the
  * same order, and so it can be handed the results that they gave the first time.
  */
-import { type AST, DecodingFallbackAnnotationId } from "effect/SchemaAST"
+import { type AST, DecodingFallbackAnnotationId, SchemaIdAnnotationId } from "effect/SchemaAST"
 
 type Code = (...args: Array<unknown>) => unknown
 
@@ -25,6 +25,10 @@ const logged =
     return result
   }
 
+/** Effect's own filters, such as `int`, have no side effects, and cost less than logging them would. */
+const isEffectsOwn = ({ annotations }: AST): boolean =>
+  String(annotations[SchemaIdAnnotationId]).startsWith("Symbol(effect/")
+
 const copies = /* @__PURE__ */ new WeakMap<object, object>()
 
 /** A copy of a tree whose functions use the log. A declaration counts as one function, with all that it holds. */
@@ -32,7 +36,8 @@ export const replayable = <Node extends object = AST>(node: Node): Node => {
   if (copies.has(node)) return copies.get(node) as Node
   const copy = Object.create(Object.getPrototypeOf(node))
   for (const [key, value] of Object.entries(node)) {
-    if (typeof value === "function") {
+    if (key === "filter" && isEffectsOwn(node as AST)) copy[key] = value
+    else if (typeof value === "function") {
       copy[key] =
         key === "f"
           ? () => replayable(value())
