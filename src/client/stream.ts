@@ -4,7 +4,6 @@ import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
-import * as Queue from "effect/Queue"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { type CallError, DecodingError, type LoadingError } from "../core/errors.js"
@@ -32,6 +31,28 @@ export interface Opened {
 
 type Pulled = Exit.Exit<Chunk.Chunk<Uint8Array>, Option.Option<LoadingError>>
 
+/** Room for one chunk, between one writer and one reader. A `Queue` costs more, as each wait makes a `Deferred`. */
+const handOver = () => {
+  const full = Effect.unsafeMakeLatch(false)
+  const empty = Effect.unsafeMakeLatch(true)
+  let held: Pulled | undefined
+  return {
+    offer: (pulled: Pulled): Effect.Effect<void> =>
+      Effect.map(empty.await, () => {
+        held = pulled
+        empty.unsafeClose()
+        full.unsafeOpen()
+      }),
+    take: Effect.flatMap(full.await, () => {
+      const pulled = held!
+      held = undefined
+      full.unsafeClose()
+      empty.unsafeOpen()
+      return pulled
+    })
+  }
+}
+
 /**
  * Only the wait for the server counts as idle, not the time that the consumer takes. One fiber reads the whole body,
  * since a fiber for each chunk would keep that chunk in memory until a full garbage collection.
@@ -41,7 +62,7 @@ const watched = (request: InnerRequest, chunks: Opened["chunks"]): Opened["chunk
     Effect.gen(function* () {
       const { limits, settings } = request.call
       const clock = yield* Effect.clock
-      const handed = yield* Queue.bounded<Pulled>(1)
+      const handed = handOver()
       let waitingSince: number | undefined = -Infinity
       const read = Stream.runForEachChunk(chunks, (chunk) => {
         waitingSince = undefined
@@ -56,7 +77,7 @@ const watched = (request: InnerRequest, chunks: Opened["chunks"]): Opened["chunk
         Effect.interruptible,
         Effect.forkScoped
       )
-      return Effect.flatten(handed.take)
+      return handed.take
     })
   )
 
