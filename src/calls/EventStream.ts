@@ -3,6 +3,7 @@
  * `listen` reconnects. The parts are in `events/`:
  *
  * - `lines.ts` cuts bytes into lines, and `rawEvents.ts` makes server-sent events of them.
+ * - `split.ts` runs a parser over the chunks of a body, and decodes what it finds.
  * - `sse.ts` and `ndjson.ts` are the two formats, and `format.ts` turns a format into a decoder.
  * - `failures.ts` finds the failures that a server reports among the items.
  * - `reconnect.ts` resumes a stream over a new connection.

@@ -14,16 +14,16 @@ import { Invalid } from "../protocol/invalid.js"
 import { type JsonOptions, parseJson, toKeys, valueAt } from "../protocol/json.js"
 import { serverWait } from "../protocol/serverWait.js"
 import { originOf } from "../protocol/url.js"
-import { type DecoderSpec, partsOf, toDecoderSpec } from "./codec.js"
+import { type DecoderSpec, type JsonSpec, partsOf, toDecoderSpec } from "./codec.js"
 import { definitionOf, successOf } from "./definition.js"
 import type { Reader, Withholding } from "./reader.js"
-import { branch, decoderOf, guarded, isRecursive, isSchema, type SchemaTree, type Step } from "./schema.js"
+import { branch, decoderOf, guarded, isRecursive, isSchema, type Step } from "./schema.js"
 import type { Any, Envelope } from "./types.js"
 
-/** The body as JSON, or `undefined` where it is empty. */
-const readJson = ({ body, headers }: Response, options: JsonOptions): unknown => {
-  const contentType = headers["content-type"]
-  const text = decodeJsonText(body, contentType)
+/** A body, or text that stands for one, as JSON. It is `undefined` where that is empty. */
+const readJson = (source: Response | string, options: JsonOptions): unknown => {
+  const contentType = typeof source === "string" ? undefined : source.headers["content-type"]
+  const text = typeof source === "string" ? source : decodeJsonText(source.body, contentType)
   return /\S/.test(text) ? parseJson(text, options, `the body (${contentType ?? "no content type"})`) : undefined
 }
 
@@ -37,12 +37,9 @@ const reportsFailure = ({ isFailure, success = {} }: Envelope, json: unknown): b
   return body === json && isFailure?.(body) === true
 }
 
-const jsonReader = (
-  ast: SchemaTree,
-  keys: ReadonlyArray<string | number>,
-  parse: JsonOptions["parse"],
-  envelope?: Envelope
-): Step<Response> => {
+/** Reads the JSON of a success, from a response or from text. */
+export const jsonReader = ({ ast, at, parse }: JsonSpec, envelope?: Envelope): Step<Response | string> => {
+  const keys = [...toKeys(envelope?.at), ...at]
   const decode = decoderOf(ast, parse === undefined ? "json" : "decode")
   const options = { parse, recursive: isRecursive(ast) }
   return (response) => {
@@ -62,7 +59,7 @@ const jsonReader = (
 /** Reads the body of a success. */
 export const successReader = (spec: DecoderSpec, envelope?: Envelope): Step<Response> => {
   if (spec.kind === "custom") return spec.decode
-  if (spec.kind === "json") return jsonReader(spec.ast, [...toKeys(envelope?.at), ...spec.at], spec.parse, envelope)
+  if (spec.kind === "json") return jsonReader(spec, envelope)
   if (envelope === undefined) return () => Either.right(undefined)
   return (response) =>
     guarded(() => Either.right(reportsFailure(envelope, readJson(response, {})) ? reportedFailure : undefined))

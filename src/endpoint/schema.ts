@@ -161,7 +161,8 @@ export const toInvalid = (thrown: unknown): Invalid =>
  */
 export type Step<In, Out = unknown> = (input: In) => Effect.Effect<Out, Invalid>
 
-const isSettled = <A, E>(self: Effect.Effect<A, E>): self is Either.Either<A, E> => {
+/** Whether a step has its result already. */
+export const isSettled = <A, E>(self: Effect.Effect<A, E>): self is Either.Either<A, E> => {
   const { _tag } = self as { readonly _tag?: unknown }
   return _tag === "Right" || _tag === "Left"
 }

@@ -1,5 +1,5 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Clock, Effect, FastCheck, Fiber, Layer, Schedule, Schema, Stream, TestClock } from "effect"
+import { Clock, Effect, Either, FastCheck, Fiber, Layer, Schedule, Schema, Stream, TestClock } from "effect"
 import { Auth, Decoder, Endpoint, EventStream } from "effect-networking"
 import { Stub } from "effect-networking/testing"
 import { transports } from "../contract/transports.js"
@@ -50,6 +50,28 @@ describe("formats", () => {
         sse('event: tick\ndata: {"n":1}\n\nevent: constructor\ndata: ?\n\ndata: hi\n\n')
       ),
       (all) => expect([dataOf(all), all.error]).toEqual([[{ n: 1 }, "hi"], undefined])
+    )
+  )
+
+  it.effect("an event's effect runs only when the event is wanted, and plain events keep their order around it", () =>
+    Effect.gen(function* () {
+      const ran = []
+      const Lazy = Schema.transformOrFail(Schema.Int, Schema.Int, {
+        decode: (n) => (n % 2 === 0 ? Effect.sync(() => (ran.push(n), n)) : Either.right(n)),
+        encode: Either.right
+      })
+      const endpoint = get(EventStream.sse(Lazy))
+      const reply = sse([1, 3, 2, 5, 4, 6].map((n) => `data: ${n}\n\n`).join(""))
+      const taken = yield* drain(Stream.take(Movies.stream(endpoint), 4)).pipe(stubbed([Stub.on(endpoint, reply)]))
+      expect([dataOf(taken), ran]).toEqual([[1, 3, 2, 5], [2]])
+    })
+  )
+
+  it.effect("events before a line that is not UTF-8 arrive, though they share its chunk", () =>
+    Effect.map(
+      read(texts, sse(Buffer.concat([Buffer.from("data: é\r\n\r\ndata: "), Buffer.of(0xff, 10, 10)]))),
+      (all) =>
+        expect([dataOf(all), all.error.message]).toEqual([["é"], expect.stringContaining("cannot be read as UTF-8")])
     )
   )
 

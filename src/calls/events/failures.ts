@@ -11,9 +11,9 @@ import type { Response } from "../../core/response.js"
 import { type AnyOptions, definitionOf } from "../../endpoint/definition.js"
 import type { Reader } from "../../endpoint/reader.js"
 import type { Any, Envelope } from "../../endpoint/types.js"
-import { utf8 } from "../../protocol/bytes.js"
 import { decodeJsonText } from "../../protocol/charset.js"
 import type { EventResponse } from "./format.js"
+import { bytesOf, type Data } from "./lines.js"
 
 type Json = Readonly<Record<string, unknown>>
 type Verdict = Effect.Effect<void, CallError>
@@ -21,21 +21,20 @@ type Verdict = Effect.Effect<void, CallError>
 /** Each method fails where the data reports a failure. */
 export interface Failures {
   /** For data that decoded as an item. Absent where the endpoint declares nothing that could overrule one. */
-  readonly inItem: ((data: Uint8Array) => Verdict) | undefined
+  readonly inItem: ((data: Data) => Verdict) | undefined
   /** For data that did not decode. `event` is its name, in server-sent events. */
-  readonly inUndecoded: (data: Uint8Array, event?: string) => Verdict
+  readonly inUndecoded: (data: Data, event?: string) => Verdict
   /** For an event whose name the endpoint does not list. */
-  readonly inSkipped: (data: Uint8Array, event: string) => Verdict
+  readonly inSkipped: (data: Data, event: string) => Verdict
 }
 
-const objectIn = (data: Uint8Array): Json | undefined => {
-  const json = Either.getOrUndefined(Either.try((): unknown => JSON.parse(decodeJsonText(data, undefined))))
+const objectIn = (data: Data): Json | undefined => {
+  const json = Either.getOrUndefined(Either.try((): unknown => JSON.parse(decodeJsonText(bytesOf(data), undefined))))
   return typeof json === "object" && json !== null ? (json as Json) : undefined
 }
 
 /** Whether the data is the start of a JSON object or array, and not all of it. */
-export const isCut = (data: Uint8Array): boolean =>
-  (data[0] === 0x7b || data[0] === 0x5b) && objectIn(data) === undefined
+export const isCut = (data: Data): boolean => [0x7b, 0x5b, "{", "["].includes(data[0]!) && objectIn(data) === undefined
 
 /** Items often lack the members that mark a whole response as a success, so only another value counts. */
 const reports = ({ isFailure, success = {} }: Envelope, json: Json | undefined): boolean =>
@@ -53,24 +52,24 @@ export const failuresOf = ({ request, response }: EventResponse, reader: Reader)
   const envelope = options.envelope || undefined
   let items = 0
 
-  const asResponse = (body: Uint8Array): Response => ({ ...response, stream: undefined, body })
-  const fail = (data: Uint8Array): Verdict => reader.fail(request, asResponse(data))
-  const isRejection = (data: Uint8Array): boolean => reader.isUnauthorized(asResponse(data))
-  const fitsError = (data: Uint8Array): Effect.Effect<boolean> =>
+  const asResponse = (data: Data): Response => ({ ...response, stream: undefined, body: bytesOf(data) })
+  const fail = (data: Data): Verdict => reader.fail(request, asResponse(data))
+  const isRejection = (data: Data): boolean => reader.isUnauthorized(asResponse(data))
+  const fitsError = (data: Data): Effect.Effect<boolean> =>
     Effect.match(fail(data), {
       onFailure: (error) => "body" in error && Option.isSome(error.body),
       onSuccess: () => false
     })
-  const failIfItFits = (data: Uint8Array): Verdict => Effect.asVoid(Effect.whenEffect(fail(data), fitsError(data)))
+  const failIfItFits = (data: Data): Verdict => Effect.asVoid(Effect.whenEffect(fail(data), fitsError(data)))
 
   // A test such as `code !== 0` holds for every item that has no `code`.
   const isSelective = envelope !== undefined && !reports(envelope, {})
-  const byEnvelope = (data: Uint8Array): Verdict => {
+  const byEnvelope = (data: Data): Verdict => {
     if (envelope === undefined || !(own.envelope || isSelective) || !reports(envelope, objectIn(data)))
-      return Effect.void
+      return Either.void
     return own.envelope ? fail(data) : failIfItFits(data)
   }
-  const inItem = (data: Uint8Array): Verdict =>
+  const inItem = (data: Data): Verdict =>
     (items++ === 0 || own.isUnauthorized) && isRejection(data) ? fail(data) : byEnvelope(data)
   const isErrorEvent = (event: string | undefined): boolean => event === "error" && options.error !== undefined
 
@@ -79,13 +78,11 @@ export const failuresOf = ({ request, response }: EventResponse, reader: Reader)
     inUndecoded: (data, event) => {
       if (isErrorEvent(event) || isRejection(data)) return fail(data)
       const json = objectIn(data)
-      if (json === undefined) return Effect.void
+      if (json === undefined) return Either.void
       if (envelope !== undefined && (own.envelope || isSelective) && reports(envelope, json)) return fail(data)
       if (callsItselfAnError(json)) return failIfItFits(data)
       // An `error` that takes anything, as `Decoder.text` does, would make a failure of every malformed item.
-      return Effect.flatMap(fitsError(utf8("{}")), (takesAnything) =>
-        takesAnything ? Effect.void : failIfItFits(data)
-      )
+      return Effect.flatMap(fitsError("{}"), (takesAnything) => (takesAnything ? Either.void : failIfItFits(data)))
     },
     inSkipped: (data, event) => {
       if (isErrorEvent(event) || (event === "error" && isRejection(data))) return fail(data)

@@ -1,5 +1,5 @@
 /**
- * What the event formats share. `listSpec` turns a format into a decoder, `split` runs its parser over the chunks, and
+ * What the event formats share. `listSpec` turns a format into a decoder, and
  * `dataCodec` decodes the data of one event.
  */
 import * as Chunk from "effect/Chunk"
@@ -10,7 +10,7 @@ import type { Opened } from "../../client/stream.js"
 import { type CallError, DecodingError, LoadingError } from "../../core/errors.js"
 import type { Request } from "../../core/request.js"
 import { type CustomSpec, type DecoderSpec, toJsonBytes } from "../../endpoint/codec.js"
-import { successReader } from "../../endpoint/decode.js"
+import { jsonReader, successReader } from "../../endpoint/decode.js"
 import { successOf } from "../../endpoint/definition.js"
 import type { Reader } from "../../endpoint/reader.js"
 import { encoderOf, guarded, type Step } from "../../endpoint/schema.js"
@@ -18,6 +18,7 @@ import { count, within } from "../../internal/options.js"
 import { noBytes } from "../../protocol/bytes.js"
 import { Invalid } from "../../protocol/invalid.js"
 import { nestAt } from "../../protocol/json.js"
+import { bytesOf, type Data } from "./lines.js"
 
 /** A response whose body is a series of events. */
 export interface EventResponse extends Pick<Opened, "chunks" | "response"> {
@@ -36,39 +37,18 @@ export const cutOff = ({ request }: EventResponse, where: string): LoadingError 
 /** The error for one bad event, whose bytes are its excerpt. */
 export const undecodable = (
   { request, response }: EventResponse,
-  body: Uint8Array,
+  data: Data,
   detail: string,
   path: ReadonlyArray<PropertyKey> = []
-): DecodingError => new DecodingError({ request, response: { ...response, body }, detail, path })
+): DecodingError => new DecodingError({ request, response: { ...response, body: bytesOf(data) }, detail, path })
 
 export const hasType = ({ response }: Pick<EventResponse, "response">, type: RegExp): boolean =>
   type.test((response.headers["content-type"] ?? "").split(";")[0]!.trim().toLowerCase())
 
-/** Calls `splitter` with each chunk, then with `undefined`. Items that it yields before an error are still emitted. */
-export const split = <A>(
-  source: EventResponse,
-  splitter: (chunk: Uint8Array | undefined) => Generator<A, CallError | void>
-): Stream.Stream<A, CallError> =>
-  // The sign-in page of a portal or a proxy, which would otherwise pass for a stream with no events.
-  hasType(source, /^text\/html$/)
-    ? Stream.fail(undecodable(source, source.response.body, "the body is an HTML page, not a stream of events"))
-    : Stream.flatMap(Stream.concat(source.chunks, Stream.succeed(undefined)), (chunk) => {
-        const items: Array<A> = []
-        const steps = splitter(chunk)
-        let step = steps.next()
-        for (; !step.done; step = steps.next()) items.push(step.value)
-        const good = Stream.fromChunk(Chunk.unsafeFromArray(items))
-        return step.value ? Stream.concat(good, Stream.fail(step.value)) : good
-      })
-
 /** Decodes and encodes the data of one event. */
 export interface DataCodec {
   readonly isJson: boolean
-  readonly decode: (
-    source: EventResponse,
-    data: Uint8Array,
-    path: Array<PropertyKey>
-  ) => Effect.Effect<unknown, DecodingError>
+  readonly decode: (source: EventResponse, data: Data) => Effect.Effect<unknown, Invalid>
   readonly encode: Step<unknown, Uint8Array>
 }
 
@@ -85,18 +65,23 @@ const encoderFor = (spec: DecoderSpec): DataCodec["encode"] => {
 export const dataCodec = (success: unknown): DataCodec => {
   const spec = successOf({ success })
   const read = successReader(spec)
+  const readText = spec.kind === "json" && jsonReader(spec)
   return {
     isJson: spec.kind === "json",
-    decode: (source, body, path) =>
-      Effect.mapError(read({ ...source.response, headers: {}, stream: undefined, body }), (error) =>
-        undecodable(source, body, error.message.replace(/^the body( \(no content type\))?/, "the data"), [
-          ...path,
-          ...error.path
-        ])
-      ),
+    decode: (source, data) =>
+      readText && typeof data === "string"
+        ? readText(data.charCodeAt(0) === 0xfeff ? data.slice(1) : data)
+        : read({ ...source.response, headers: {}, stream: undefined, body: bytesOf(data) }),
     encode: encoderFor(spec)
   }
 }
+
+/** The error for data that a `DataCodec` refused. `at` is the place of the data in the stream. */
+export const badData = (source: EventResponse, data: Data, error: Invalid, at: Array<PropertyKey>): DecodingError =>
+  undecodable(source, data, error.message.replace(/^the body( \(no content type\))?/, "the data"), [
+    ...at,
+    ...error.path
+  ])
 
 export interface ListFormat {
   readonly read: (source: EventResponse, reader: Reader) => Stream.Stream<unknown, CallError>

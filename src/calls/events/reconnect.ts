@@ -123,7 +123,9 @@ export const reconnecting = (
         current = opened.request
         openedAt = yield* Clock.currentTimeMillis
         resumeStates.set(opened.request, resume)
-        return Stream.map(valuesOf(opened), (value) => {
+        // The user's `resume` sees an item only when it is its turn.
+        const values = inputAfter === undefined ? valuesOf(opened) : Stream.mapEffect(valuesOf(opened), Effect.succeed)
+        return Stream.map(values, (value) => {
           delivered = true
           nextInput = inputAfter?.(value) ?? nextInput
           return value

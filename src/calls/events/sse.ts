@@ -4,15 +4,17 @@ import * as Either from "effect/Either"
 import * as Stream from "effect/Stream"
 import type { CallError } from "../../core/errors.js"
 import { Spec } from "../../endpoint/codec.js"
-import { guarded, isSchema } from "../../endpoint/schema.js"
+import { andThen, branch, guarded, isSchema } from "../../endpoint/schema.js"
 import { optionalString } from "../../internal/options.js"
 import { concat, utf8 } from "../../protocol/bytes.js"
 import { Invalid } from "../../protocol/invalid.js"
 import { failuresOf } from "./failures.js"
-import { type DataCodec, dataCodec, type EventResponse, type ListFormat } from "./format.js"
+import { badData, type DataCodec, dataCodec, type EventResponse, type ListFormat } from "./format.js"
 import { eventsOrJson } from "./jsonInstead.js"
-import { rawEventsOf, writeEvent } from "./rawEvents.js"
-import { markEnded, rewindTo } from "./resumeState.js"
+import { bytesOf, type Data } from "./lines.js"
+import { eventsOf, writeEvent } from "./rawEvents.js"
+import { markEnded } from "./resumeState.js"
+import { skipped } from "./split.js"
 
 /** The media type of server-sent events. */
 export const sseType = "text/event-stream"
@@ -34,6 +36,8 @@ const codecsOf = (data: unknown): ((event: string) => DataCodec | undefined) => 
   const codecs = new Map(named.map(([name, one]) => [name, dataCodec(one)]))
   return (event) => codecs.get(event)
 }
+
+const skip = (): Effect.Effect<typeof skipped> => Either.right(skipped)
 
 interface Item {
   readonly event: string
@@ -66,34 +70,35 @@ export const sseFormat = (data: unknown, limit: number, options: SseRules = {}):
       Stream.suspend(() => {
         const failures = failuresOf(source, reader)
         let index = 0
-        const itemOf = (data: Uint8Array, event: string, id?: string): Effect.Effect<Item | undefined, CallError> => {
+        const itemOf = (data: Data, event: string, id?: string): Effect.Effect<Item | typeof skipped, CallError> => {
           const codec = codecFor(event)
-          if (codec === undefined) return Effect.as(failures.inSkipped(data, event), undefined)
-          return Effect.matchEffect(codec.decode(source, data, [index, "data"]), {
-            onSuccess: (value) => {
-              index++
-              const item = id === undefined ? { event, data: value } : { event, id, data: value }
-              return failures.inItem ? Effect.as(failures.inItem(data), item) : Effect.succeed(item)
-            },
+          if (codec === undefined) return andThen(failures.inSkipped(data, event), skip)
+          return branch<unknown, Invalid, Item | typeof skipped, CallError>(
+            codec.decode(source, data),
             // Servers send an event with empty data to give an id, or to keep the connection open.
-            onFailure: (error) =>
-              Effect.zipRight(
-                failures.inUndecoded(data, event),
-                data.every((byte) => byte <= 32) ? Effect.succeed(undefined) : Effect.fail(error)
-              )
-          })
-        }
-        const events = (from: EventResponse): Stream.Stream<Item | undefined, CallError> =>
-          Stream.mapEffect(rawEventsOf(from, { limit, end, deliverLast }), (raw) =>
-            Effect.tapError(itemOf(utf8(raw.data), raw.event, raw.id), () =>
-              Effect.sync(() => rewindTo(source, raw.id))
-            )
+            (error) =>
+              andThen(failures.inUndecoded(data, event), () =>
+                bytesOf(data).every((byte) => byte <= 32)
+                  ? skip()
+                  : Effect.fail(badData(source, data, error, [index, "data"]))
+              ),
+            (value) => {
+              index++
+              const item = Either.right(id === undefined ? { event, data: value } : { event, id, data: value })
+              return failures.inItem ? andThen(failures.inItem(data), () => item) : item
+            }
           )
-        const whole = (body: Uint8Array): Stream.Stream<Item | undefined, CallError> =>
+        }
+        const events = (from: EventResponse): Stream.Stream<Item, CallError> =>
+          eventsOf<Item>(from, { limit, end, deliverLast }, (raw) => itemOf(raw.data, raw.event, raw.id))
+        const whole = (body: Uint8Array): Stream.Stream<Item, CallError> =>
           acceptJson
-            ? Stream.fromEffect(itemOf(body, "message")).pipe(Stream.tap(() => Effect.sync(() => markEnded(source))))
+            ? Stream.fromEffect(itemOf(body, "message")).pipe(
+                Stream.tap(() => Effect.sync(() => markEnded(source))),
+                Stream.filter((item) => item !== skipped)
+              )
             : Stream.unwrap(Effect.as(failures.inUndecoded(body), events({ ...source, chunks: Stream.succeed(body) })))
-        return Stream.filter(eventsOrJson(source, limit, events, whole), (item) => item !== undefined)
+        return eventsOrJson(source, limit, events, whole)
       }),
     write: (items) =>
       Effect.map(Effect.forEach(items, writeOne), (events) =>

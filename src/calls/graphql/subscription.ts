@@ -1,5 +1,6 @@
 /** The decoder of a GraphQL subscription over server-sent events. */
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import { valuesOf } from "../../client/stream.js"
@@ -11,8 +12,9 @@ import type { Reader } from "../../endpoint/reader.js"
 import type { Any } from "../../endpoint/types.js"
 import { concat, noBytes, utf8 } from "../../protocol/bytes.js"
 import { dataCodec, eventLimit, hasType, listSpec } from "../events/format.js"
-import { type EventRules, rawEventsOf, writeEvent } from "../events/rawEvents.js"
-import { markEnded, rewindTo } from "../events/resumeState.js"
+import { type DataEvent, type EventRules, eventsOf, writeEvent } from "../events/rawEvents.js"
+import { markEnded } from "../events/resumeState.js"
+import { skipped } from "../events/split.js"
 import { sseType } from "../events/sse.js"
 
 const end: EventRules["end"] = { name: "its `complete` event", is: ({ event }) => event === "complete" }
@@ -22,7 +24,11 @@ const withBody = (response: Response, body: Uint8Array): Response => ({ ...respo
 /** Under a failing status a server may still write its errors as an event. */
 const unwrapped = (request: Request, response: Response): Effect.Effect<Response> =>
   hasType({ response }, /^text\/event-stream$/)
-    ? rawEventsOf({ chunks: Stream.succeed(response.body), request, response }, { limit: Infinity, end }).pipe(
+    ? eventsOf<DataEvent>(
+        { chunks: Stream.succeed(response.body), request, response },
+        { limit: Infinity, end },
+        Either.right
+      ).pipe(
         Stream.runHead,
         Effect.flatMap(Option.map(({ data }) => withBody(response, utf8(data)))),
         Effect.orElseSucceed(() => response)
@@ -44,13 +50,10 @@ export const subscriptionSpec = (
         // A server that refuses the operation may answer as it would a query.
         hasType(source, /json$/)
           ? Stream.tap(valuesOf({ ...source, reader }), () => Effect.sync(() => markEnded(source)))
-          : rawEventsOf(source, { limit, end }).pipe(
-              Stream.filter(({ event }) => event === "next" || event === "message"),
-              Stream.mapEffect((raw) =>
-                Effect.tapError(reader.decode(source.request, withBody(source.response, utf8(raw.data))), () =>
-                  Effect.sync(() => rewindTo(source, raw.id))
-                )
-              )
+          : eventsOf(source, { limit, end }, ({ data, event }) =>
+              event === "next" || event === "message"
+                ? reader.decode(source.request, withBody(source.response, utf8(data)))
+                : Either.right(skipped)
             ),
       write: (items) =>
         Effect.map(
