@@ -6,6 +6,7 @@ import { stopAll } from "./processes.js"
 import { environment } from "./report.js"
 import type { Options, Section } from "./section.js"
 import { cpu, http2 } from "./sections/cpu.js"
+import { events } from "./sections/events.js"
 import { growth } from "./sections/growth.js"
 import { heap } from "./sections/heap.js"
 import { queue } from "./sections/queue.js"
@@ -13,7 +14,7 @@ import { size } from "./sections/size.js"
 import { transfer } from "./sections/transfer.js"
 import { types } from "./sections/types.js"
 
-const sections: Record<string, Section> = { cpu, http2, growth, heap, queue, size, transfer, types }
+const sections: Record<string, Section> = { cpu, http2, events, growth, heap, queue, size, transfer, types }
 
 const usage = `npm run bench -- [section...] [options]
 
@@ -21,8 +22,8 @@ Sections: ${Object.keys(sections).join(", ")}. Default: all. The options of cpu 
 
   --clients a,b    cpu: any of ${clientNames.join(", ")}
   --works a,b      cpu: any of ${workNames.join(", ")}
-  --rounds 5       cpu, queue: how many measurements the median is taken from
-  --seconds 0.5    cpu: the length of a round
+  --rounds 5       cpu, events, queue: how many measurements the median is taken from
+  --seconds 0.5    cpu, events: the length of a round
   --warmup 15000   cpu: small requests that each client sends first. Each work also starts with an uncounted round
   --profile        cpu: after the rounds, write <client>-<work>.cpuprofile for our clients
   --counts a,b     growth, heap, queue, types: the numbers of entries, calls or endpoints to compare. transfer: the sizes in MB
