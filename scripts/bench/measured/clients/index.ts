@@ -56,6 +56,20 @@ const all = {
     label: "effect-networking, FetchHttpClient",
     make: async (url) => (await ours()).ours(url, (await fetchClient()).layer)
   },
+  "ours-adapter": {
+    label: "Adapter.fetch on NodeTransport + zod",
+    make: async (url) => {
+      const fetch = await (await ours()).adapted(url, await nodeTransport(url))
+      return (await zod()).withZod(async ({ body, path }) => {
+        const init = body && {
+          method: "POST",
+          headers: { "content-type": "application/json" },
+          body: JSON.stringify(body)
+        }
+        return (await fetch(`${path}?${new URLSearchParams(Object(query))}`, init)).json()
+      })
+    }
+  },
   undici: {
     label: "undici.request + zod",
     http2: true,

@@ -1,5 +1,15 @@
 import type * as HttpClient from "@effect/platform/HttpClient"
-import { ApiClient, Auth, CircuitBreaker, CookieJar, Endpoint, Limit, Metrics, Session } from "effect-networking"
+import {
+  Adapter,
+  ApiClient,
+  Auth,
+  CircuitBreaker,
+  CookieJar,
+  Endpoint,
+  Limit,
+  Metrics,
+  Session
+} from "effect-networking"
 import type { Middleware } from "effect-networking"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
@@ -74,3 +84,10 @@ export const ours = (
     ),
     Effect.as(User.signIn({ accessToken: token, refreshToken: "refresh", expiresIn: "1 hour" }), send)
   )
+
+/** A client with a fixed token, as the `fetch` of other code. */
+export const adapted = (
+  baseUrl: string,
+  transport: Layer.Layer<HttpClient.HttpClient, unknown>
+): Promise<Adapter.Fetch> =>
+  Adapter.promises(Layer.provide(Shop.layer({ baseUrl, auth: Auth.bearer(token) }), transport)).run(Adapter.fetch(Shop))
