@@ -16,6 +16,8 @@ import { type Opened, valuesOf } from "./stream.js"
 export interface OpenResponse<out Item, out E = never> extends Pick<Response<unknown>, "status" | "headers" | "url"> {
   /** Each `Set-Cookie` line. Never printed. */
   readonly setCookies: ReadonlyArray<string>
+  /** The trailers, by lower-case name. It is empty until `items` has ended. */
+  readonly trailers?: Response<unknown>["trailers"]
   /** What `stream` would give. Run it once, before the Scope closes. */
   readonly items: Stream.Stream<Item, CallError<E>>
 }
@@ -37,7 +39,7 @@ export const openThrough = (
       client: service[Inside].client,
       endpoint,
       options,
-      extras: undefined,
+      extras: { awaitsHeaders: true },
       onArrival() {},
       read
     }
@@ -66,5 +68,6 @@ export const openThrough = (
     )
     const items = Stream.repeatEffectChunkOption(Effect.suspend(() => Effect.tap(next, () => void (next = later))))
     const url = request.call.callSecrets.withoutCredentials(response.url)
-    return withSetCookies({ status: response.status, headers: response.headers, url, items }, response.setCookies)
+    const { headers, status, trailers } = response
+    return withSetCookies({ status, headers, trailers, url, items }, response.setCookies)
   })

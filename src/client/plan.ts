@@ -7,7 +7,7 @@ import type { Reader } from "../endpoint/reader.js"
 import type { Step } from "../endpoint/schema.js"
 import type { Any, AnyInput } from "../endpoint/types.js"
 import { nonEmpty, within } from "../internal/options.js"
-import type { CallState, PipelineRequest } from "../pipeline/callState.js"
+import type { Bound, CallState, PipelineRequest } from "../pipeline/callState.js"
 import { override, type Settings } from "../pipeline/settings.js"
 import { portableHeaders, toHeaders } from "../protocol/headers.js"
 import { Invalid } from "../protocol/invalid.js"
@@ -35,10 +35,15 @@ export const makePlan = (base: Base, endpoint: Any): Plan => {
     !/^(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS|_OTHER)$/.test(endpoint.method)
   )
     throw new Invalid('must be an HTTP method in capitals, such as "PUT"', ["method"])
+  const encode = makeEncoder(endpoint)
+  const reader: Reader & Bound = makeReader(endpoint)
   return {
-    encode: makeEncoder(endpoint),
-    reader: makeReader(endpoint),
-    settings: definitionOf(endpoint).overrides.reduce(override, base.settings),
+    encode,
+    reader,
+    settings: definitionOf(endpoint).overrides.reduce(
+      override,
+      reader.binding?.settings(base.settings) ?? base.settings
+    ),
     headers: planHeaders(base.headers, endpoint),
     prefix: base.url.replace(/\/+$/, "")
   }

@@ -22,6 +22,8 @@ export interface Response<out A> {
   readonly status: number
   /** By lower-case name. */
   readonly headers: HeaderRecord
+  /** The headers that came after the body, on `NodeTransport` and in gRPC. Absent or empty where there were none. */
+  readonly trailers?: HeaderRecord | undefined
   /** The URL that answered, after redirects, without the client's credentials. */
   readonly url: string
   /** Of the last exchange. Present on `NodeTransport`. */
@@ -81,6 +83,7 @@ export const responseOf = (value: unknown, ...[, request, response]: Parameters<
       value,
       status: response.status,
       headers: response.headers,
+      trailers: response.trailers,
       url: request.call.callSecrets.withoutCredentials(response.url),
       timings: response.timings,
       cache: response.cache

@@ -25,6 +25,8 @@ export interface Response {
   readonly status: number
   /** By lower-case name. */
   readonly headers: HeaderRecord
+  /** The headers that came after the body. Where that is a `stream`, this record is filled when it ends. */
+  readonly trailers?: HeaderRecord | undefined
   /** The URL that answered. */
   readonly url: string
   /** The body. Empty where `stream` is present. */

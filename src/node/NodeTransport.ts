@@ -14,8 +14,9 @@ import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
 import type { Timings } from "../core/response.js"
 import { checkOptions } from "../internal/options.js"
+import { withAbilities } from "../pipeline/transport/abilities.js"
 import { withDirect } from "./transport/direct.js"
-import { makeHttpClient, timingsOf } from "./transport/httpClient.js"
+import { extrasOf, makeHttpClient } from "./transport/httpClient.js"
 import { type Options, resolveOptions } from "./transport/options.js"
 import { makeSender } from "./transport/send.js"
 
@@ -32,10 +33,14 @@ export const layer = (options: Options = {}): Layer.Layer<HttpClient.HttpClient,
         Effect.sync(() => makeSender(settings)),
         (sender) => Effect.sync(sender.close)
       )
-      return withDirect(makeHttpClient(send), send)
+      return withDirect(withAbilities(makeHttpClient(send), { http2: settings.http2 }), send)
     })
   )
 
 /** Where the time of an exchange went. None for a response from another transport. */
 export const timings = (response: HttpClientResponse): Option.Option<Timings> =>
-  Option.fromNullable(timingsOf(response))
+  Option.fromNullable(extrasOf(response)?.timings)
+
+/** The headers that came after the body, by lower-case name. Empty until the body has been read to its end. */
+export const trailers = (response: HttpClientResponse): Readonly<Record<string, string>> =>
+  extrasOf(response)?.trailers ?? {}

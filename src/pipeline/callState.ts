@@ -5,6 +5,7 @@
  *
  * Middleware, auth and endpoints never see this class. The stages get it typed, as the `call` of a `PipelineRequest`.
  */
+import type { HttpClient } from "@effect/platform/HttpClient"
 import type * as Clock from "effect/Clock"
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -45,6 +46,21 @@ export interface PipelineRequest extends Request {
 /** The rest of the pipeline, as a fixed stage sees it. */
 export type Send = (request: PipelineRequest) => ReturnType<Next>
 
+/** A protocol on top of HTTP, such as gRPC. An endpoint's decoder adds it to its `Reader`. */
+export interface Binding {
+  /** Makes each exchange, one step above the transport, and gives its outcome in the terms of plain HTTP. */
+  readonly send: (request: PipelineRequest, transport: Send, httpClient: HttpClient) => ReturnType<Send>
+  /** The protocol's defaults, laid over the client's settings and under the endpoint's. */
+  readonly settings: (client: Settings) => Settings
+  /** Gives a test for the chunks of one buffered body. Reading stops after the first chunk that fails it. */
+  readonly bodyTest: () => (chunk: Uint8Array) => boolean
+  readonly needsHttp2: boolean
+}
+
+export interface Bound {
+  readonly binding?: Binding | undefined
+}
+
 /** The user's options of a call that the stages read. */
 export interface AnyCallOptions {
   readonly headers?: unknown
@@ -69,6 +85,8 @@ export interface CallExtras {
   readonly user?: string | undefined
   /** Runs before all middleware, to check who makes the call. That credential is then the only one that it may use. */
   readonly checkUser?: ((request: PipelineRequest) => Effect.Effect<unknown, Failure>) | undefined
+  /** Whether the caller waits for the headers of a streamed response, and not only for its items. */
+  readonly awaitsHeaders?: boolean | undefined
   /** Whether a server chose the call's `url`. Another origin then gets no more than it would after a redirect. */
   readonly serverChoseUrl?: boolean | undefined
   /** Whether a success with a `Content-Encoding` is wanted as it was sent. */
@@ -103,7 +121,7 @@ export class CallState implements Call, AuthCall, Withholding {
   constructor(
     readonly clientState: ClientState,
     readonly endpoint: EndpointInfo,
-    readonly rules: Rules,
+    readonly rules: Rules & Bound,
     readonly input: AnyInput,
     readonly options: AnyCallOptions | undefined,
     readonly extras: CallExtras | undefined,

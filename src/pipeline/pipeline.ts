@@ -51,5 +51,7 @@ export const makePipeline = ({ auth, httpClient, middleware, traceOrigins }: Par
     ...(traceOrigins === false ? [] : [traceHeaders(traceOrigins)]),
     ...at("wire")
   ]
-  return steps.reduceRight((next, step) => step(next), makeTransport(httpClient))
+  const transport = makeTransport(httpClient)
+  const last: Send = (request) => request.call.rules.binding?.send(request, transport, httpClient) ?? transport(request)
+  return steps.reduceRight((next, step) => step(next), last)
 }

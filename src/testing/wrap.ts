@@ -68,6 +68,6 @@ export const withChunks = (
   chunks: Stream.Stream<Uint8Array, unknown>
 ): HttpClientResponse => {
   const response = new StreamedResponse(source.request, source.status, source.headers, chunks)
-  const { timings } = source as { timings?: unknown }
-  return Object.defineProperties(response, { cookies: { get: () => source.cookies }, timings: { value: timings } })
+  const { timings, trailers } = source as { timings?: unknown; trailers?: unknown }
+  return Object.defineProperties(response, { cookies: { get: () => source.cookies }, timings: { value: timings }, trailers: { value: trailers } })
 }

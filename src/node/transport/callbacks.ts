@@ -36,7 +36,8 @@ export interface Receiver {
   onHead(head: ResponseHead): void
   /** A decompressed chunk, which the receiver may keep. `false` pauses the body until `resume`. */
   onChunk(chunk: Uint8Array): boolean
-  onEnd(): void
+  /** `trailers` is absent where there were none. */
+  onEnd(trailers?: HeaderRecord): void
   onError(cause: unknown): void
 }
 

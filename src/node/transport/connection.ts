@@ -17,8 +17,13 @@ export interface ConnectionPool {
   readonly origin: URL
   readonly proxy: Proxy | undefined
   readonly idleTimeout: number
+  /** Whether all its connections are HTTP/2, with no falling back. */
+  readonly onlyHttp2: boolean
   /** Whether `maxConnections` allows one more. */
   readonly canGrow: boolean
+  /** False once the server has ended a connection over its PINGs. */
+  readonly mayPing: boolean
+  stopPings(): void
   /** Hears that a connection may have room again. */
   offer(connection: HttpConnection): void
   /** Takes back a transaction that the server is known not to have acted on. */

@@ -104,7 +104,8 @@ export const makeDial = (
         const options = { ...identify(proxy.url), socket, secureContext: trust.proxyContext }
         socket = await reach(tls.connect(options), "secureConnect")
       }
-      if (proxy && (secure || alwaysTunnel)) await tunnel(socket, origin, proxy)
+      // A proxy forwards HTTP/1.1 only, so HTTP/2 needs a tunnel even in cleartext.
+      if (proxy && (secure || alwaysTunnel || offerHttp2)) await tunnel(socket, origin, proxy)
       const connected = performance.now()
       const steps = { dns: resolved - started, connect: connected - resolved }
       if (!secure) return { ...steps, socket, tls: 0 }

@@ -51,7 +51,7 @@ class BufferingReceiver implements Receiver {
     return false
   }
 
-  onEnd(): void {
+  onEnd(trailers?: Response["trailers"]): void {
     clearTimeout(this.timer)
     const collector = this.collector!
     const error = incomplete(this.request, collector)
@@ -62,7 +62,7 @@ class BufferingReceiver implements Receiver {
     const { call, headers: sent, url } = this.request
     const sentHeader = (name: string): string | undefined => sent[name]
     call.callSecrets.addSetCookies(setCookies)
-    this.resume(Exit.succeed({ status, headers, setCookies, url, timings, sentHeader, body, truncated }))
+    this.resume(Exit.succeed({ status, headers, trailers, setCookies, url, timings, sentHeader, body, truncated }))
   }
 
   onError(cause: unknown): void {

@@ -111,9 +111,10 @@ export class Http1 implements HttpConnection, TransactionHolder, Dispatcher.Disp
     return this.transaction.sink.onChunk(chunk) || this.remaining === 0
   }
 
-  onComplete(): void {
+  onComplete(trailers: ReadonlyArray<Buffer | string> | null): void {
     const transaction = this.detach()
     if (transaction === undefined) return
+    if (trailers?.length) transaction.trailers = readHeaders(trailers).headers
     const { body } = transaction
     const uploading =
       body !== undefined && (body instanceof Readable ? !body.readableEnded : this.socket.writableLength > 0)

@@ -42,9 +42,9 @@ export class Http2 implements HttpConnection, StreamConnection {
   private maxRequestHeaderBytes = safeHeaderBytes
   /** Whether it takes no more requests, and closes after its last. */
   private draining = false
-  private goaway: { readonly code: number; readonly lastStream: number } | undefined = undefined
+  private goaway: { readonly code: number; readonly lastStream: number; readonly overPings: boolean } | undefined =
+    undefined
   private cancels = 0
-  private pings = 0
   private writtenBeforeProbe = NaN
   /** Whether the connection ended over the size of the one response that it waited for. */
   private overflowed: boolean | undefined = undefined
@@ -90,8 +90,10 @@ export class Http2 implements HttpConnection, StreamConnection {
         this.hasSettings = true
         pool.offer(this)
       })
-      .on("goaway", (code, lastStream) => {
-        this.goaway = { code, lastStream }
+      .on("goaway", (code, lastStream, reason?: Buffer) => {
+        const overPings = code === NGHTTP2_ENHANCE_YOUR_CALM && String(reason) === "too_many_pings"
+        if (overPings) pool.stopPings()
+        this.goaway = { code, lastStream, overPings }
         this.drain()
       })
       // Node only ends the socket, which a server can then hold open.
@@ -120,7 +122,7 @@ export class Http2 implements HttpConnection, StreamConnection {
 
   start(transaction: HttpTransaction): void {
     const { headers, size } = toHttp2Headers(transaction, this.pool.origin.host)
-    if (transaction.route === "http1Missing") this.maxRequestHeaderBytes = Infinity
+    if (transaction.route === "http1Missing" || this.pool.onlyHttp2) this.maxRequestHeaderBytes = Infinity
     if (size > this.maxRequestHeaderBytes) {
       transaction.route = "http1Preferred"
       return this.pool.giveBack(transaction)
@@ -142,7 +144,7 @@ export class Http2 implements HttpConnection, StreamConnection {
     const { session } = this
     if (session.destroyed) return
     this.writtenBeforeProbe = this.socket.bytesWritten
-    if (!session.closed && !session.connecting && this.pings++ < maxPings) {
+    if (!session.closed && !session.connecting && this.liveness.probesSinceResponse <= maxPings && this.pool.mayPing) {
       session.ping((error) => error || this.liveness.heard())
     } else if (!session.pendingSettingsAck) session.settings({})
   }
@@ -205,7 +207,6 @@ export class Http2 implements HttpConnection, StreamConnection {
     if (closed.failure?.code === "ERR_HTTP2_ERROR") this.noteProtocolError()
     const wasFull = this.streams.size === this.maxStreams
     this.streams.delete(closed)
-    if (closed.answered) this.pings = 0
     // Node's server sends this code when a connection uses too much memory, and would send it to the retries too.
     if (closed.stream.rstCode === NGHTTP2_ENHANCE_YOUR_CALM && this.pool.canGrow) this.drain()
     if (this.streams.size === 0) {
@@ -225,10 +226,10 @@ export class Http2 implements HttpConnection, StreamConnection {
     // A GOAWAY that asks for HTTP/1.1 names the stream that caused it. Node gives its code to every stream.
     const needsHttp1 = code === NGHTTP2_HTTP_1_1_REQUIRED ? id >= lastStream : rstCode === NGHTTP2_HTTP_1_1_REQUIRED
     const refused = id > lastStream || (rstCode === NGHTTP2_REFUSED_STREAM && code !== NGHTTP2_REFUSED_STREAM)
-    if (closed.answered || !(refused || needsHttp1)) return transaction.onError(this.causeOf(closed))
+    if (closed.answered || !(refused || needsHttp1)) return transaction.onError(this.causeOf(closed, transaction))
     // A server that took earlier requests before it left is making progress, however often this one is passed on.
     const mayReturn = needsHttp1 || (id > lastStream && lastStream > 0) || transaction.returns++ < maxReturns
-    if (!mayReturn || !closed.rewind(transaction)) {
+    if (!mayReturn || (needsHttp1 && this.pool.onlyHttp2) || !closed.rewind(transaction)) {
       const message = needsHttp1 ? "the server asks for HTTP/1.1" : "the server refused the stream"
       return transaction.onError(coded("ERR_HTTP2_REFUSED_STREAM", message))
     }
@@ -236,8 +237,17 @@ export class Http2 implements HttpConnection, StreamConnection {
     this.pool.giveBack(transaction)
   }
 
-  private causeOf(closed: Http2Stream): Error {
+  private causeOf(closed: Http2Stream, { request }: HttpTransaction): Error {
     if (this.overflowed && !closed.answered) return headersTooLarge()
+    if (this.goaway?.overPings) return coded("ERR_HTTP2_SESSION_ERROR", "the server left because of too_many_pings")
+    if (!this.hasSettings && this.pool.origin.protocol === "http:") {
+      return coded("ERR_HTTP2_ERROR", "the server did not answer in HTTP/2. It may need https, or have only HTTP/1.1")
+    }
+    // Node gives each stream a code when the connection ends, so only one on a live connection is the server's.
+    const isReset = this.failure === undefined && !this.session.destroyed && closed.failure?.code !== "ERR_HTTP2_ERROR"
+    if (isReset && request.call?.rules.binding !== undefined) {
+      return coded(`RST_STREAM_${closed.stream.rstCode}`, "the server reset the stream")
+    }
     return this.failure ?? closed.failure ?? coded("ECONNRESET", "the stream closed before the response's end")
   }
 

@@ -81,6 +81,7 @@ export class Http2Stream implements TransactionHolder {
         // The parsed headers lack the repeats of some names.
         this.onResponse(parsed[":status"]!, Array.isArray(raw) ? raw : toRaw(parsed))
       )
+      .on("trailers", (parsed, _, raw?: unknown) => this.onTrailers(Array.isArray(raw) ? raw : toRaw(parsed)))
       .on("end", () => this.onEnd())
       .on("error", (error) => (this.failure = error))
       .on("close", () => this.onClose())
@@ -131,6 +132,15 @@ export class Http2Stream implements TransactionHolder {
     transaction.onHead(status, headers, setCookies)
     // On Deno, a stream that already flows can give data before the headers.
     this.stream.on("data", this.onData)
+  }
+
+  private onTrailers(raw: ReadonlyArray<string>): void {
+    this.connection.liveness.received()
+    const { transaction } = this
+    if (transaction === undefined) return
+    const { headers, size } = readHeaders(raw)
+    if (size >= maxHeaderBytes) transaction.onError(headersTooLarge())
+    else transaction.trailers = headers
   }
 
   private readonly onData = (chunk: Buffer): void => {

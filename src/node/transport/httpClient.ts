@@ -17,7 +17,7 @@ import type { Timings } from "../../core/response.js"
 import { CurrentExchange } from "../../pipeline/transport/currentExchange.js"
 import { StreamedResponse } from "../../pipeline/transport/platformResponse.js"
 import { classifyFault } from "../../protocol/fault.js"
-import { checkHeaders } from "../../protocol/headers.js"
+import { checkHeaders, type HeaderRecord } from "../../protocol/headers.js"
 import { describe } from "../../protocol/invalid.js"
 import { basicOf } from "./address.js"
 import type { Outgoing, Receiver, RequestHandle, ResponseHead, StartRequest } from "./callbacks.js"
@@ -28,12 +28,19 @@ const maxBodySize = 64 * 2 ** 20
 const readAhead = 64 * 2 ** 10
 
 /** Keyed by a response's headers, since every wrapper of a response keeps that same object. */
-const timingsByHeaders = new WeakMap<object, Timings>()
+const extrasByHeaders = new WeakMap<object, Extras>()
 
-export const timingsOf = (response: HttpClientResponse): Timings | undefined => timingsByHeaders.get(response.headers)
+/** What the platform's response has no place for. Both are complete once the body has ended. */
+interface Extras {
+  readonly timings: Timings
+  readonly trailers: HeaderRecord
+}
+
+export const extrasOf = (response: HttpClientResponse): Extras | undefined => extrasByHeaders.get(response.headers)
 
 /** Holds a body between the connection and its reader. It must not hold the response, which aborts when collected. */
 class ResponseBuffer implements Receiver {
+  readonly trailers: HeaderRecord = {}
   private readonly handle: RequestHandle
   private readonly changed = Effect.unsafeMakeLatch()
   private chunks: Array<Uint8Array> = []
@@ -59,7 +66,8 @@ class ResponseBuffer implements Receiver {
     return this.size < readAhead
   }
 
-  onEnd(): void {
+  onEnd(trailers?: HeaderRecord): void {
+    Object.assign(this.trailers, trailers)
     this.outcome ??= Option.none()
     this.changed.unsafeOpen()
   }
@@ -148,16 +156,16 @@ export const makeHttpClient = (send: StartRequest): HttpClient.HttpClient => {
           onFailure: (cause) => requestError(request, cause),
           onSuccess: ({ headers, status, timings }) => {
             const response = new StreamedResponse(request, status, headers, buffer.body, maxBodySize)
-            timingsByHeaders.set(response.headers, timings)
+            extrasByHeaders.set(response.headers, { timings, trailers: buffer.trailers })
             return response
           }
         }
       )
     })
   )
-  // `make` wraps each response, and ApiClient looks for the timings on what it is given.
+  // `make` wraps each response, and ApiClient looks for these on what it is given.
   return HttpClient.transformResponse(
     client,
-    Effect.map((response) => Object.assign(response, { timings: timingsOf(response) }))
+    Effect.map((response) => Object.assign(response, extrasOf(response)))
   )
 }

@@ -30,6 +30,8 @@ const deadAfter = 60_000
 
 export class Liveness {
   state: LivenessState = "alive"
+  /** The probes since a response's headers or data last came. */
+  probesSinceResponse = 0
   /** In milliseconds: a round trip, within bounds. */
   private readonly step: number
   private readonly timer: NodeJS.Timeout
@@ -65,6 +67,7 @@ export class Liveness {
   /** Notes that a response's headers or data came. */
   received(): void {
     this.heard()
+    this.probesSinceResponse = 0
     this.bytesDelivered = this.bytesHeard
   }
 
@@ -123,6 +126,7 @@ export class Liveness {
   private probe(): void {
     this.probed = true
     this.steps = 0
+    this.probesSinceResponse++
     this.target.probe()
   }
 

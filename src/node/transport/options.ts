@@ -2,7 +2,7 @@
 import type { DurationInput } from "effect/Duration"
 import type * as Redacted from "effect/Redacted"
 import type { LookupFunction } from "node:net"
-import { count, millis, oneOf, optionalFunction, within } from "../../internal/options.js"
+import { count, demand, millis, oneOf, optionalFunction, within } from "../../internal/options.js"
 import { type ProxyFor, resolveProxy } from "./proxy.js"
 import { resolveTrust, type TlsOptions, type Trust } from "./trust.js"
 import { resolveUnixSockets, type SocketPathFor } from "./unixSockets.js"
@@ -17,6 +17,8 @@ export interface Options {
   readonly idleTimeout?: DurationInput | undefined
   /** Whether to offer HTTP/2 to `https` origins. Default: true. */
   readonly http2?: boolean | undefined
+  /** The `http` origins to speak HTTP/2 to without TLS, such as `"http://localhost:8080"`. gRPC needs no entry. */
+  readonly cleartextHttp2?: ReadonlyArray<string> | undefined
   /** A proxy's URL, with any user and password, or `false` for none. Default: `HTTP_PROXY` and `HTTPS_PROXY`. */
   readonly proxy?: string | Redacted.Redacted | false | undefined
   /** Domains, addresses and CIDR ranges to reach directly. Default: `NO_PROXY`, or none where `proxy` is given. */
@@ -34,6 +36,7 @@ export interface TransportSettings {
   readonly connectTimeout: number
   readonly idleTimeout: number
   readonly http2: boolean
+  readonly cleartextHttp2: ReadonlySet<string>
   readonly proxyFor: ProxyFor
   readonly trust: Trust
   readonly socketPathFor: SocketPathFor
@@ -42,6 +45,14 @@ export interface TransportSettings {
 
 /** Node fires a longer timer at once. */
 const timer = (name: string, input: DurationInput): number => Math.min(millis(name, input), 2 ** 31 - 1)
+
+const cleartextOrigins = (given: ReadonlyArray<string>, http2: boolean): ReadonlySet<string> => {
+  const name = "cleartextHttp2"
+  const isOrigin = (text: string): boolean => /^http:\/\/[^/?#@*]+\/?$/i.test(text) && URL.canParse(text)
+  demand(Array.isArray(given) && given.every(isOrigin), name, 'must be a list of origins such as "http://host:8080"')
+  demand(http2 || given.length === 0, name, "cannot be used with `http2: false`")
+  return new Set(given.map((text) => new URL(text).origin))
+}
 
 export const resolveOptions = (options: Options, environment: NodeJS.ProcessEnv): TransportSettings => {
   const { http2 = true, lookup } = options
@@ -54,6 +65,7 @@ export const resolveOptions = (options: Options, environment: NodeJS.ProcessEnv)
     connectTimeout: timer("connectTimeout", options.connectTimeout ?? 10_000),
     idleTimeout: timer("idleTimeout", options.idleTimeout ?? 4000),
     http2,
+    cleartextHttp2: cleartextOrigins(options.cleartextHttp2 ?? [], http2),
     proxyFor: (origin) => (socketPathFor(origin) === undefined ? proxyFor(origin) : undefined),
     socketPathFor,
     lookup,

@@ -10,8 +10,16 @@ import type { TransportSettings } from "./options.js"
 import type { Proxy } from "./proxy.js"
 import { coded, type HttpTransaction, type TransactionHolder } from "./transaction.js"
 
+/**
+ * - `negotiated`: the server picks the protocol in the TLS handshake. Without TLS it is HTTP/1.1.
+ * - `fallback`: HTTP/1.1, for the requests that an HTTP/2 connection to the same origin could not take.
+ * - `http2`: HTTP/2 only, with or without TLS.
+ */
+export type PoolKind = "negotiated" | "fallback" | "http2"
+
 /** How long all requests wait for a lone attempt to connect, before one more is started beside it. */
 const slowAttempt = 1000
+const maxPingless = 1000
 
 /**
  * The connections to one origin, and the transactions that wait for one. undici's own pool cannot take back a queued
@@ -35,20 +43,34 @@ export class Pool implements ConnectionPool, TransactionHolder {
 
   constructor(
     readonly origin: URL,
-    /** Whether it takes the requests that an HTTP/2 connection to the same origin could not. */
-    private readonly isFallback: boolean,
+    private readonly kind: PoolKind,
     private readonly settings: TransportSettings,
     private readonly dial: Dial,
+    /** The origins that want no PINGs. It outlasts the pool, which ends with its last connection. */
+    private readonly pingless: Set<string>,
     private readonly onEmpty: () => void,
     readonly giveBack: (transaction: HttpTransaction) => void
   ) {
     this.proxy = settings.proxyFor(origin)
     this.idleTimeout = settings.idleTimeout
-    this.mayMultiplex = this.offersHttp2 && origin.protocol === "https:"
+    this.mayMultiplex = this.offersHttp2
   }
 
   private get offersHttp2(): boolean {
-    return this.settings.http2 && !this.isFallback
+    return this.onlyHttp2 || (this.kind === "negotiated" && this.settings.http2 && this.origin.protocol === "https:")
+  }
+
+  get onlyHttp2(): boolean {
+    return this.kind === "http2"
+  }
+
+  get mayPing(): boolean {
+    return !this.pingless.has(this.origin.origin)
+  }
+
+  stopPings(): void {
+    const { pingless } = this
+    if (pingless.add(this.origin.origin).size > maxPingless) pingless.delete(pingless.values().next().value!)
   }
 
   get canGrow(): boolean {
@@ -143,7 +165,7 @@ export class Pool implements ConnectionPool, TransactionHolder {
     if (failsAll) this.cancelSpareAttempts(0)
     this.advance()
     for (const transaction of failed) {
-      if (this.isFallback && transaction.route === "http1Preferred") {
+      if (this.kind === "fallback" && transaction.route === "http1Preferred") {
         transaction.route = "http1Missing"
         this.giveBack(transaction)
       } else transaction.onError(error)
@@ -152,16 +174,25 @@ export class Pool implements ConnectionPool, TransactionHolder {
 
   private adopt(dialled: Dialled): void {
     const { socket } = dialled
+    const protocol = this.onlyHttp2 && this.origin.protocol === "http:" ? "h2" : (socket as TLSSocket).alpnProtocol
     // A server with only HTTP/2 may finish the handshake all the same, and name no protocol.
-    if (this.isFallback && (socket as TLSSocket).alpnProtocol !== "http/1.1") {
+    if (this.kind === "fallback" && protocol !== "http/1.1") {
       socket.destroy()
       return this.onFailedAttempt(
         coded("ERR_HTTP2_REFUSED_STREAM", "the server asks for HTTP/1.1, and does not offer it")
       )
     }
+    if (this.onlyHttp2 && protocol !== "h2") {
+      socket.destroy()
+      return this.onFailedAttempt(
+        coded("ERR_HTTP2_REFUSED_STREAM", "the call needs HTTP/2, which the server does not offer")
+      )
+    }
     this.lastAttemptFailed = false
-    this.mayMultiplex = (socket as TLSSocket).alpnProtocol === "h2"
-    const connection = this.mayMultiplex ? new Http2(socket, this, dialled.tls) : new Http1(socket, this)
+    this.mayMultiplex = protocol === "h2"
+    const connection = this.mayMultiplex
+      ? new Http2(socket, this, dialled.tls || dialled.connect)
+      : new Http1(socket, this)
     this.connections.add(connection)
     this.fresh.set(connection, dialled)
     socket.once("close", () => {

@@ -34,8 +34,11 @@ export class HttpTransaction implements RequestHandle, Sink {
    * - `http1Required`: the server asked for HTTP/1.1.
    * - `http1Preferred`: the headers may be too large for HTTP/2, so HTTP/1.1 is tried first.
    * - `http1Missing`: that was tried, and the server has only HTTP/2.
+   * - `http2Required`: the call works on HTTP/2 only, or the origin is known to speak it.
    */
-  route: "any" | "http1Required" | "http1Preferred" | "http1Missing" = "any"
+  route: "any" | "http1Required" | "http1Preferred" | "http1Missing" | "http2Required" = "any"
+  /** Set by the connection before the body ends. */
+  trailers: Record<string, string> | undefined = undefined
   /** The request's body, or what stands for it after a server has refused the first try. */
   body: Outgoing["body"] = undefined
   readonly timings: { -readonly [K in keyof Timings]: Timings[K] } = {
@@ -122,7 +125,7 @@ export class HttpTransaction implements RequestHandle, Sink {
   onEnd(): void {
     if (!this.finish()) return
     this.timings.total = performance.now() - this.started
-    this.receiver.onEnd()
+    this.receiver.onEnd(this.trailers)
   }
 
   onError(cause: unknown): void {

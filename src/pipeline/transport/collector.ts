@@ -1,5 +1,6 @@
 /** Gathers the body of a buffered response, within its size limit. */
 import type { Rules } from "../../endpoint/reader.js"
+import type { Bound } from "../callState.js"
 
 /** How much is read of a failure's body, or of one that nobody decodes. */
 export const excerptBytes = 65_536
@@ -20,13 +21,15 @@ export class Collector {
   overflowed = false
   failure: { readonly cause: unknown } | undefined = undefined
   private size = 0
+  private readonly test: ((chunk: Uint8Array) => boolean) | undefined
 
   constructor(
-    { rules, settings }: { readonly rules: Rules; readonly settings: { readonly maxResponseBytes: number } },
+    { rules, settings }: { readonly rules: Rules & Bound; readonly settings: { readonly maxResponseBytes: number } },
     status: number
   ) {
     this.needsAll = rules.isSuccess(status) && !rules.ignoresBody
     this.limit = this.needsAll ? settings.maxResponseBytes : excerptBytes
+    this.test = this.needsAll ? rules.binding?.bodyTest() : undefined
   }
 
   get truncated(): boolean {
@@ -39,7 +42,7 @@ export class Collector {
     this.overflowed = chunk.length > room
     this.chunks.push(this.overflowed ? chunk.subarray(0, room) : chunk)
     this.size += chunk.length
-    return !this.overflowed
+    return !this.overflowed && this.test?.(chunk) !== false
   }
 
   fail(cause: unknown): void {

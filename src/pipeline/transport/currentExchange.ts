@@ -6,6 +6,11 @@ import type { HeaderRecord } from "../../protocol/headers.js"
 import type { PipelineRequest } from "../callState.js"
 import type { Collector } from "./collector.js"
 
+/** What a transport can do that gives trailers, and that reads a response while it still sends the request. */
+export interface Abilities {
+  readonly http2: boolean
+}
+
 /** The request that a client is handing to its `HttpClient`, and what is learned on the way. */
 export interface Exchange {
   readonly request: PipelineRequest
@@ -16,6 +21,8 @@ export interface Exchange {
     readonly headersFor: (url: string, headers: HeaderRecord) => HeaderRecord
     readonly prepared: (request: HttpClientRequest) => HttpClientRequest
   }
+  /** Set by a transport that can do more than `fetch`, as it prepares the request. */
+  abilities?: Abilities
   /** True once the `HttpClient` has answered. Whoever reads the body before that is one of its wrappers. */
   answered?: boolean
   /** Present where the `HttpClient` used `fetch`. */

@@ -6,7 +6,7 @@ import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { LoadingError, UnauthorizedError } from "../../core/errors.js"
-import type { Response, Timings } from "../../core/response.js"
+import type { Response } from "../../core/response.js"
 import { noBytes } from "../../protocol/bytes.js"
 import { describe, Invalid } from "../../protocol/invalid.js"
 import type { PipelineRequest, Send } from "../callState.js"
@@ -31,10 +31,11 @@ const streamed = (
 }
 
 export const receive = ({ fetched, guard, request }: Exchange, source: HttpClientResponse): ReturnType<Send> => {
-  const { status, timings } = source as { status: number; timings?: Timings }
+  const { status, timings, trailers } = source as Pick<Response, "status" | "timings" | "trailers">
   const sent = guard?.sentHeaders ?? request.headers
   const head = readHead(request, sent, status, Object.assign({}, source.headers), fetched?.response, timings)
   if (head instanceof LoadingError) return Effect.zipRight(abort(source), head)
+  head.response.trailers = trailers
   const chunks = (): Stream.Stream<Uint8Array, unknown> =>
     head.decoded ? bytesOf(source) : decompress(bytesOf(source), head.codings)
   const scope = request.openIn ?? (request.call.rules.isSuccess(status) ? request.call.scope : undefined)
