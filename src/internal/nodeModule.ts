@@ -2,6 +2,10 @@
 
 interface Modules {
   readonly "node:crypto": { readonly hash?: (algorithm: string, text: string) => string }
+  readonly "node:zlib": {
+    readonly gzipSync: (bytes: Uint8Array) => Uint8Array
+    readonly gunzipSync: (bytes: Uint8Array, options: { readonly maxOutputLength: number }) => Uint8Array
+  }
   readonly "node:buffer": {
     readonly Buffer: { from(source: Uint8Array | string, encoding?: string): Uint8Array & Printable }
   }

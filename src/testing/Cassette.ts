@@ -18,9 +18,10 @@ import { toNames } from "../protocol/redaction/names.js"
 import { makePlayer } from "./cassette/player.js"
 import { readHar } from "./cassette/readHar.js"
 import { Recorder } from "./cassette/recorder.js"
+import { rpcOf } from "./grpcReply.js"
 import { stagesOf, wrap } from "./wrap.js"
 
-/** A cassette cannot be read or written (`File`), is not a HAR (`Invalid`), or passes its bound (`TooLarge`). */
+/** A cassette cannot be read or written (`File`), is not a HAR or cannot hold a call (`Invalid`), or passes its bound (`TooLarge`). */
 export class CassetteError extends Data.TaggedError("CassetteError")<{
   readonly reason: "File" | "Invalid" | "TooLarge"
   readonly message: string
@@ -35,6 +36,9 @@ export interface RecordOptions {
   /** The most bytes to record, where each exchange counts 1 KiB beside its bodies. Default: 64 MiB. */
   readonly maxBytes?: number | undefined
 }
+
+const noGrpc =
+  "Cannot record a gRPC call: a HAR has no trailers, and secrets cannot be removed from Protobuf. Use Stub.on for it"
 
 const maxFileBytes = 256 * 2 ** 20
 
@@ -61,7 +65,9 @@ export const recordWith = <R = never>(
         recorder.isEmpty ? Effect.void : Effect.orDie(Effect.flatMap(recorder.har, save))
       )
       return wrap(stagesOf(yield* HttpClient.HttpClient), (request, exchange, send) =>
-        recorder.record(request, exchange, send)
+        exchange !== undefined && rpcOf(exchange.request.call.endpoint) !== undefined
+          ? Effect.die(new CassetteError({ reason: "Invalid", message: noGrpc }))
+          : recorder.record(request, exchange, send)
       )
     })
   )

@@ -9,6 +9,7 @@ import * as Layer from "effect/Layer"
 import type * as Types from "effect/Types"
 import { seal, type Spec, unseal } from "../endpoint/codec.js"
 import type { Any, Endpoint } from "../endpoint/types.js"
+import { withAbilities } from "../pipeline/transport/abilities.js"
 import type { Reply } from "./reply.js"
 import type { Sent } from "./sent.js"
 import { type StubRoute, StubServer } from "./stubServer.js"
@@ -39,10 +40,15 @@ export type Answer<Input, A, E> =
   | ReadonlyArray<Reply<A, E>>
   | ((input: Received<Input>, request: Sent) => Reply<A, E> | Effect.Effect<Reply<A, E>>)
 
+/** A gRPC method gives whole messages, and its stub may give plain ones. */
+interface TakesPlain<Plain> {
+  readonly [Spec]: { readonly _A?: unknown; readonly _Plain?: Types.Covariant<Plain> }
+}
+
 /** Answers an endpoint. Of two routes for one endpoint, the first counts. */
-export const on = <Input, A, E>(
-  endpoint: Endpoint<Input, A, E, unknown>,
-  answer: Answer<NoInfer<Input>, NoInfer<A>, NoInfer<E>>
+export const on = <Input, A, E, Plain = never>(
+  endpoint: Endpoint<Input, A, E, unknown> & TakesPlain<Plain>,
+  answer: Answer<NoInfer<Input>, NoInfer<A | Plain>, NoInfer<E>>
 ): Route => seal({ endpoint, answer })
 
 /** Sends an endpoint's requests to the `HttpClient` that is provided to `Stub.layer`. */
@@ -63,7 +69,8 @@ export const layer = <R = never>(
           return postprocess(Effect.flatMap(prepared, preprocess))
         }
       }
-      const client = wrap(stages, (request, exchange, send) => server.answer(request, exchange, send))
+      const answering = wrap(stages, (request, exchange, send) => server.answer(request, exchange, send))
+      const client = withAbilities(answering, { http2: true })
       return Context.make(HttpClient.HttpClient, client).pipe(Context.add(Server, server))
     })
   )

@@ -6,17 +6,12 @@ import * as Stream from "effect/Stream"
 import type * as Types from "effect/Types"
 import { Spec } from "../endpoint/codec.js"
 import type { Any } from "../endpoint/types.js"
+import type { Code } from "../grpc/codes.js"
 import { makeDeferred } from "../internal/fiber.js"
 import { utf8 } from "../protocol/bytes.js"
-import type { HeaderRecord } from "../protocol/headers.js"
 import { type Content, encodeError, encodeSuccess } from "./encodeReply.js"
-
-/** What a transport hands back. */
-export interface Served {
-  readonly status: number
-  readonly headers: HeaderRecord
-  readonly chunks: Stream.Stream<Uint8Array, unknown>
-}
+import { rpcOf, serveFailure, serveMessages } from "./grpcReply.js"
+import type { ReplyOptions, Served } from "./served.js"
 
 /** Fails with what a socket would. */
 export type Serve = (endpoint: Any) => Effect.Effect<Served, Error>
@@ -34,12 +29,6 @@ export interface Held<out A = never, out E = never> extends Reply<A, E> {
   readonly release: Effect.Effect<void>
 }
 
-export interface ReplyOptions {
-  /** Default: 200. */
-  readonly status?: number | undefined
-  readonly headers?: HeaderRecord | undefined
-}
-
 export const replyOf = (serve: Serve): Reply => ({ [Spec]: { serve } })
 
 const toBytes = (content: Uint8Array | string): Uint8Array => (typeof content === "string" ? utf8(content) : content)
@@ -50,24 +39,48 @@ const served = (body: Uint8Array, options: ReplyOptions = {}): Served => ({
     "content-length": `${body.length}`,
     ...options.headers
   },
-  chunks: body.length === 0 ? Stream.empty : Stream.succeed(body)
+  chunks: body.length === 0 ? Stream.empty : Stream.succeed(body),
+  trailers: options.trailers
 })
 
 const servedContent = ({ body, headers, status }: Content, options: ReplyOptions | undefined): Served =>
-  served(body, { status, headers: { ...headers, ...options?.headers } })
+  served(body, { status, headers: { ...headers, ...options?.headers }, trailers: options?.trailers })
 
-/** A success, encoded by the endpoint's schema and put in its envelope. */
+/**
+ * A success, encoded by the endpoint's schema and put in its envelope. A gRPC method takes a plain message, or where it
+ * streams its replies, a list of them or a Stream that may fail with `{ code, message }`.
+ */
 export const ok: {
   (): Reply<void>
   <const A>(value: A, options?: ReplyOptions): Reply<A>
 } = (value?: unknown, options?: ReplyOptions): Reply =>
-  replyOf((endpoint) =>
-    Effect.map(encodeSuccess(endpoint, value, options?.status), (content) => servedContent(content, options))
-  )
+  replyOf((endpoint) => {
+    const rpc = rpcOf(endpoint)
+    return rpc === undefined
+      ? Effect.map(encodeSuccess(endpoint, value, options?.status), (content) => servedContent(content, options))
+      : Effect.sync(() => serveMessages(endpoint, rpc, value, options))
+  })
 
-/** A failure with a body, encoded by the endpoint's `error`. */
-export const error = <const E>(status: number, body: E, options?: Pick<ReplyOptions, "headers">): Reply<never, E> =>
-  replyOf((endpoint) => Effect.map(encodeError(endpoint, body, status), (content) => servedContent(content, options)))
+type ErrorOptions = Pick<ReplyOptions, "headers" | "trailers">
+
+/** A failure with a body, encoded by the endpoint's `error`. For a gRPC method, give its code and message. */
+export const error: {
+  <Detail = never>(
+    code: Code,
+    message?: string,
+    options?: ErrorOptions & { readonly details?: ReadonlyArray<Detail> | undefined }
+  ): Reply<never, { readonly code: Code; readonly message: string; readonly details: ReadonlyArray<Detail> }>
+  <const E>(status: number, body: E, options?: ErrorOptions): Reply<never, E>
+} = (status: number | Code, body?: unknown, options?: ErrorOptions & { readonly details?: unknown }): Reply =>
+  replyOf((endpoint) => {
+    if (typeof status === "string") {
+      const failure = { code: status, message: body, details: options?.details }
+      return Effect.sync(() => serveFailure(endpoint, failure, undefined, options))
+    }
+    return rpcOf(endpoint) === undefined
+      ? Effect.map(encodeError(endpoint, body, status), (content) => servedContent(content, options))
+      : Effect.sync(() => serveFailure(endpoint, body, status, options))
+  })
 
 /** Exactly these bytes, or this text as UTF-8. */
 export const raw = (body: Uint8Array | string, options?: ReplyOptions): Reply =>
@@ -83,7 +96,8 @@ export const stream = (chunks: Stream.Stream<Uint8Array | string, unknown>, opti
     Effect.succeed({
       status: options?.status ?? 200,
       headers: options?.headers ?? {},
-      chunks: Stream.map(chunks, toBytes)
+      chunks: Stream.map(chunks, toBytes),
+      trailers: options?.trailers
     })
   )
 

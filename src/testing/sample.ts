@@ -9,9 +9,10 @@ import { decoderOf, encoderOf, guarded } from "../endpoint/schema.js"
 import type { Any } from "../endpoint/types.js"
 import { utf8 } from "../protocol/bytes.js"
 import { describe, Invalid } from "../protocol/invalid.js"
-import { ok, type Reply, replyOf, type ReplyOptions } from "./reply.js"
+import { ok, type Reply, replyOf } from "./reply.js"
 import { Sampler } from "./sampleValue.js"
 import { checkSeed, seeded } from "./seeded.js"
+import type { ReplyOptions } from "./served.js"
 
 /** The lowest success that a `byStatus` table has an entry for. */
 const firstStatus = (keys: Iterable<string>): number =>

@@ -1,7 +1,9 @@
 /** The state behind `Stub.layer`. It logs each request, finds its route and serves the next reply. */
 import { RequestError } from "@effect/platform/HttpClientError"
-import type * as HttpClientRequest from "@effect/platform/HttpClientRequest"
+import * as HttpBody from "@effect/platform/HttpBody"
+import * as HttpClientRequest from "@effect/platform/HttpClientRequest"
 import * as Effect from "effect/Effect"
+import * as Stream from "effect/Stream"
 import { type BodySpec, Spec, unseal } from "../endpoint/codec.js"
 import { definitionOf, templateOf } from "../endpoint/definition.js"
 import type { Any } from "../endpoint/types.js"
@@ -11,6 +13,7 @@ import { StreamedResponse } from "../pipeline/transport/platformResponse.js"
 import { describe } from "../protocol/invalid.js"
 import { makeRedactor } from "../protocol/redaction.js"
 import { distance } from "./editDistance.js"
+import { requestsIn, rpcOf } from "./grpcReply.js"
 import { decodeInput, matchPath } from "./match.js"
 import type { Reply } from "./reply.js"
 import { readRequest, resendable, type Sent } from "./sent.js"
@@ -29,6 +32,13 @@ export interface StubRoute {
 const maxLog = 100_000
 
 const nameOf = ({ method, path }: Pick<Any, "method" | "path">): string => `${method} ${path}`
+
+/** The body of a bidirectional gRPC call. It may end only after the replies, so it cannot be read before them. */
+const duplexBodyOf = (
+  { body }: HttpClientRequest.HttpClientRequest,
+  call: CallState | undefined
+): Stream.Stream<Uint8Array, unknown> | undefined =>
+  body._tag === "Stream" && call !== undefined && rpcOf(call.endpoint)?.streamsReplies ? body.stream : undefined
 
 /** The stubs of one Layer, with how far each script has run and what was sent. */
 export class StubServer {
@@ -85,7 +95,8 @@ export class StubServer {
     route: StubRoute,
     sent: Sent,
     call: CallState | undefined,
-    direct: boolean
+    direct: boolean,
+    upload: Stream.Stream<Uint8Array, unknown> | undefined
   ): Effect.Effect<AnyReply> {
     const { answer, endpoint } = route
     const used = this.uses.get(route) ?? 0
@@ -94,7 +105,13 @@ export class StubServer {
     if (typeof answer !== "function") return Effect.succeed(Array.isArray(answer) ? answer[used] : answer)
     const { options } = definitionOf(endpoint)
     const empty = { ...(options.query && { query: {} }), ...(options.headers && { headers: {} }) }
-    const input = direct ? Effect.succeed({ ...empty, ...call!.input }) : decodeInput(endpoint, sent, call?.input)
+    const rpc = rpcOf(endpoint)
+    // The caller's own Stream has been run already, and may not give its messages a second time.
+    const input = rpc?.streamsRequests
+      ? Effect.succeed({ body: requestsIn(rpc, upload ?? Stream.succeed(sent.body)) })
+      : direct
+        ? Effect.succeed({ ...empty, ...call!.input })
+        : decodeInput(endpoint, sent, call?.input)
     return Effect.matchEffect(input, {
       onFailure: (error) => this.die(`The stub cannot read the input (${describe(error)}) of`, sent, call),
       onSuccess: (value) => {
@@ -116,9 +133,12 @@ export class StubServer {
 
   answer(request: HttpClientRequest.HttpClientRequest, exchange: Exchange | undefined, send: Forward): ResponseEffect {
     return Effect.gen(this, function* () {
-      const sent = yield* readRequest(request)
-      if (this.log.push(sent) > 2 * maxLog) this.log = this.log.slice(-maxLog)
       const call = exchange?.request.call
+      const upload = duplexBodyOf(request, call)
+      const sent = yield* readRequest(
+        upload ? HttpClientRequest.modify(request, { body: HttpBody.raw("", request.body) }) : request
+      )
+      if (this.log.push(sent) > 2 * maxLog) this.log = this.log.slice(-maxLog)
       const direct =
         call?.request !== undefined &&
         call.options?.url === undefined &&
@@ -128,14 +148,20 @@ export class StubServer {
       if (route === undefined) return yield* this.die("No stub matches", sent, call)
       if (route.answer === undefined) {
         this.uses.set(route, 1)
-        return yield* send(resendable(request, sent))
+        return yield* send(upload ? request : resendable(request, sent))
       }
-      const reply = yield* this.replyFor(route, sent, call, direct && route.endpoint.path === call.endpoint.path)
-      const { chunks, headers, status } = yield* Effect.mapError(
+      const reply = yield* this.replyFor(
+        route,
+        sent,
+        call,
+        direct && route.endpoint.path === call.endpoint.path,
+        upload
+      )
+      const { chunks, headers, status, trailers } = yield* Effect.mapError(
         reply[Spec].serve(route.endpoint),
         (cause) => new RequestError({ request, reason: "Transport", cause })
       )
-      return new StreamedResponse(request, status, headers, chunks)
+      return Object.assign(new StreamedResponse(request, status, headers, chunks), { trailers })
     })
   }
 }
