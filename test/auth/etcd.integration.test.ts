@@ -1,11 +1,8 @@
 import { FetchHttpClient } from "@effect/platform"
 import { Effect, Fiber, Layer, Schedule, Schema, Stream } from "effect"
 import { ApiClient, Auth, Endpoint, EventStream, Session } from "effect-networking"
-import { mkdtempSync, rmSync, writeFileSync } from "node:fs"
-import { tmpdir } from "node:os"
-import { join } from "node:path"
 import { expect, it } from "vitest"
-import { freePort, startServer } from "../support/process.js"
+import { startEtcd } from "../support/etcd.js"
 
 class Etcd extends ApiClient.Tag("Etcd")<Etcd>() {}
 class Accounts extends ApiClient.Tag("Accounts")<Accounts>() {}
@@ -28,31 +25,9 @@ const watch = Endpoint.post("/watch", {
 })
 const from = (start_revision: number) => ({ body: { create_request: { key: "k", start_revision } } })
 
-/** An etcd with auth, whose tokens live for 5 s. */
-const startEtcd = Effect.gen(function* () {
-  const directory = yield* Effect.acquireRelease(
-    Effect.sync(() => mkdtempSync(join(tmpdir(), "etcd-"))),
-    (path) => Effect.sync(() => rmSync(path, { recursive: true, force: true }))
-  )
-  writeFileSync(join(directory, "key"), "a-signing-key-for-this-test")
-  const peer = `http://127.0.0.1:${yield* freePort}`
-  const { url } = yield* startServer((port) => [
-    "etcd",
-    `--data-dir=${join(directory, "data")}`,
-    `--listen-client-urls=http://127.0.0.1:${port}`,
-    `--advertise-client-urls=http://127.0.0.1:${port}`,
-    `--listen-peer-urls=${peer}`,
-    `--initial-advertise-peer-urls=${peer}`,
-    `--initial-cluster=default=${peer}`,
-    `--auth-token=jwt,priv-key=${join(directory, "key")},sign-method=HS256,ttl=5s`,
-    "--bcrypt-cost=4"
-  ])
-  return `${url}/v3`
-})
-
 it("logs in to etcd again as its token expires, under 20 writes and during a watch", () =>
   Effect.gen(function* () {
-    const baseUrl = yield* startEtcd
+    const baseUrl = `${yield* startEtcd}/v3`
     const tokens: Array<string> = []
     const obtain = Effect.map(
       Accounts.call(logIn, { body: root }),

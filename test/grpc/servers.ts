@@ -154,6 +154,14 @@ const connectHandler = (state, method) => {
   return /server|bidi/.test(method.methodKind) ? run : async (...args) => (await run(...args).next()).value
 }
 
+const packing = [
+  "content-encoding",
+  "grpc-encoding",
+  "grpc-accept-encoding",
+  "connect-content-encoding",
+  "connect-accept-encoding"
+]
+
 /** `version` is that of HTTP, in cleartext. It allows every origin, for the browser. */
 export const startConnect = (version, options = {}) =>
   Effect.gen(function* () {
@@ -165,9 +173,12 @@ export const startConnect = (version, options = {}) =>
     const { port } = yield* listen(
       (version === 2 ? http2 : http).createServer((request, response) => {
         response.setHeader("access-control-allow-origin", "*")
-        response.setHeader("access-control-expose-headers", [...cors.exposedHeaders, "x-echo", "trailer-x-cost"].join())
+        response.setHeader(
+          "access-control-expose-headers",
+          [...cors.exposedHeaders, ...packing, "x-echo", "trailer-x-cost"].join()
+        )
         if (request.method !== "OPTIONS") return adapter(request, response)
-        const allowed = [...cors.allowedHeaders, "authorization", "x-echo"].join()
+        const allowed = [...cors.allowedHeaders, ...packing, "x-echo"].join()
         response.writeHead(204, { "access-control-allow-headers": allowed }).end()
       })
     )

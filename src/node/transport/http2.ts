@@ -205,6 +205,8 @@ export class Http2 implements HttpConnection, StreamConnection {
 
   onClose(closed: Http2Stream, unfinished: HttpTransaction | undefined): void {
     if (closed.failure?.code === "ERR_HTTP2_ERROR") this.noteProtocolError()
+    // Node gives each stream a code when the connection ends, so only one on a live connection is the server's.
+    const wasReset = this.failure === undefined && !this.session.destroyed && closed.failure?.code !== "ERR_HTTP2_ERROR"
     const wasFull = this.streams.size === this.maxStreams
     this.streams.delete(closed)
     // Node's server sends this code when a connection uses too much memory, and would send it to the retries too.
@@ -217,16 +219,20 @@ export class Http2 implements HttpConnection, StreamConnection {
       }
     }
     if (wasFull && this.isOpen) this.pool.offer(this)
-    if (unfinished !== undefined) this.resendOrFail(closed, unfinished)
+    if (unfinished !== undefined) this.resendOrFail(closed, unfinished, wasReset)
   }
 
-  private resendOrFail(closed: Http2Stream, transaction: HttpTransaction): void {
+  private resendOrFail(closed: Http2Stream, transaction: HttpTransaction, wasReset: boolean): void {
     const { id = Infinity, rstCode } = closed.stream
     const { code, lastStream = Infinity } = this.goaway ?? {}
     // A GOAWAY that asks for HTTP/1.1 names the stream that caused it. Node gives its code to every stream.
     const needsHttp1 = code === NGHTTP2_HTTP_1_1_REQUIRED ? id >= lastStream : rstCode === NGHTTP2_HTTP_1_1_REQUIRED
     const refused = id > lastStream || (rstCode === NGHTTP2_REFUSED_STREAM && code !== NGHTTP2_REFUSED_STREAM)
-    if (closed.answered || !(refused || needsHttp1)) return transaction.onError(this.causeOf(closed, transaction))
+    if (closed.answered || !(refused || needsHttp1)) {
+      return transaction.onError(
+        this.causeOf(closed, wasReset && transaction.request.call?.rules.binding !== undefined)
+      )
+    }
     // A server that took earlier requests before it left is making progress, however often this one is passed on.
     const mayReturn = needsHttp1 || (id > lastStream && lastStream > 0) || transaction.returns++ < maxReturns
     if (!mayReturn || (needsHttp1 && this.pool.onlyHttp2) || !closed.rewind(transaction)) {
@@ -237,17 +243,14 @@ export class Http2 implements HttpConnection, StreamConnection {
     this.pool.giveBack(transaction)
   }
 
-  private causeOf(closed: Http2Stream, { request }: HttpTransaction): Error {
+  private causeOf(closed: Http2Stream, mapsReset: boolean): Error {
     if (this.overflowed && !closed.answered) return headersTooLarge()
     if (this.goaway?.overPings) return coded("ERR_HTTP2_SESSION_ERROR", "the server left because of too_many_pings")
     if (!this.hasSettings && this.pool.origin.protocol === "http:") {
       return coded("ERR_HTTP2_ERROR", "the server did not answer in HTTP/2. It may need https, or have only HTTP/1.1")
     }
-    // Node gives each stream a code when the connection ends, so only one on a live connection is the server's.
-    const isReset = this.failure === undefined && !this.session.destroyed && closed.failure?.code !== "ERR_HTTP2_ERROR"
-    if (isReset && request.call?.rules.binding !== undefined) {
-      return coded(`RST_STREAM_${closed.stream.rstCode}`, "the server reset the stream")
-    }
+    // gRPC gives a meaning to each code of a reset.
+    if (mapsReset) return coded(`RST_STREAM_${closed.stream.rstCode}`, "the server reset the stream")
     return this.failure ?? closed.failure ?? coded("ECONNRESET", "the stream closed before the response's end")
   }
 
