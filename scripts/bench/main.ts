@@ -8,17 +8,18 @@ import type { Options, Section } from "./section.js"
 import { cpu, http2 } from "./sections/cpu.js"
 import { events } from "./sections/events.js"
 import { growth } from "./sections/growth.js"
+import { grpc } from "./sections/grpc.js"
 import { heap } from "./sections/heap.js"
 import { queue } from "./sections/queue.js"
 import { size } from "./sections/size.js"
 import { transfer } from "./sections/transfer.js"
 import { types } from "./sections/types.js"
 
-const sections: Record<string, Section> = { cpu, http2, events, growth, heap, queue, size, transfer, types }
+const sections: Record<string, Section> = { cpu, http2, grpc, events, growth, heap, queue, size, transfer, types }
 
 const usage = `npm run bench -- [section...] [options]
 
-Sections: ${Object.keys(sections).join(", ")}. Default: all. The options of cpu hold for http2 too.
+Sections: ${Object.keys(sections).join(", ")}. Default: all. The options of cpu hold for http2 too, and --rounds, --seconds and --warmup for grpc.
 
   --clients a,b    cpu: any of ${clientNames.join(", ")}
   --works a,b      cpu: any of ${workNames.join(", ")}

@@ -69,5 +69,9 @@ export const withChunks = (
 ): HttpClientResponse => {
   const response = new StreamedResponse(source.request, source.status, source.headers, chunks)
   const { timings, trailers } = source as { timings?: unknown; trailers?: unknown }
-  return Object.defineProperties(response, { cookies: { get: () => source.cookies }, timings: { value: timings }, trailers: { value: trailers } })
+  return Object.defineProperties(response, {
+    cookies: { get: () => source.cookies },
+    timings: { value: timings },
+    trailers: { value: trailers }
+  })
 }

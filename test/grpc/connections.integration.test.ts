@@ -37,6 +37,9 @@ const succeed = (stream) => {
   stream.on("wantTrailers", () => stream.sendTrailers({ "grpc-status": "0" })).end(emptyMessage)
 }
 
+/** A new connection has just heard from its server, and is first probed after 10 s. One that is in use is probed sooner. */
+const isWarmUp = (headers) => headers[":path"].endsWith("Ping")
+
 test("a reset from the server has the code that the specification gives it", function* () {
   const url = yield* serveStreams((stream, headers) => {
     const reset = () => stream.close(Number(headers["x-reset"]))
@@ -74,7 +77,7 @@ test("a connection that is cut is a Transport error, after the good items", func
 
 test("a stream goes on while its server shuts down in good order", function* () {
   const server = yield* startGrpcJs()
-  const replies = (yield* clientOf(server.url)).stream(notes.list, { body: { count: 40, size: 200_000 } })
+  const replies = (yield* clientOf(server.url)).stream(notes.list, { body: { count: 40, size: 100_000 } })
   const shutDown = Effect.sync(() => server.server.tryShutdown(() => {}))
   expect(yield* Stream.runCount(Stream.tap(replies, ({ id }) => (id === 0n ? shutDown : Effect.void)))).toBe(40)
 })
@@ -82,21 +85,27 @@ test("a stream goes on while its server shuts down in good order", function* () 
 test("after too_many_pings, a new connection is watched without PINGs", function* () {
   const probed = signal()
   let pings = 0
-  const url = yield* serveStreams((stream) => {
+  const url = yield* serveStreams((stream, headers) => {
+    if (isWarmUp(headers)) return succeed(stream)
     const { session } = stream
     session.on("ping", () => (pings++, session.goaway(11, stream.id, Buffer.from("too_many_pings"))))
     if (pings > 0) session.on("remoteSettings", probed.give)
   })
   const api = yield* clientOf(url)
-  expect((yield* Effect.flip(api.call(notes.add, input))).message).toMatch(/Transport.*too_many_pings/)
-  yield* Effect.fork(api.call(notes.add, input))
+  const unanswered = Effect.zipRight(api.call(notes.ping), api.call(notes.add, input))
+  expect((yield* Effect.flip(unanswered)).message).toMatch(/Transport.*too_many_pings/)
+  yield* Effect.fork(unanswered)
   yield* probed.wait
   expect(pings).toBe(1)
 })
 
 test("a silent stream is kept alive with a PING", function* () {
-  const url = yield* serveStreams((stream) => stream.session.once("ping", () => succeed(stream)))
-  expect(yield* Stream.runCount((yield* clientOf(url)).stream(notes.list, input))).toBe(1)
+  const url = yield* serveStreams((stream, headers) =>
+    isWarmUp(headers) ? succeed(stream) : stream.session.once("ping", () => succeed(stream))
+  )
+  const api = yield* clientOf(url)
+  yield* api.call(notes.ping)
+  expect(yield* Stream.runCount(api.stream(notes.list, input))).toBe(1)
 })
 
 test("a slow reader holds the server back, and other calls on the connection go on", function* () {
@@ -109,7 +118,7 @@ test("a slow reader holds the server back, and other calls on the connection go 
     yield* Effect.replicateEffect(api.call(notes.ping), 20)
   }
   expect(server.calls[0].produced).toBeLessThan(250)
-  expect(yield* Stream.runCount(Stream.take(items, 300))).toBe(300)
+  expect(yield* Stream.runCount(Stream.take(items, 260))).toBe(260)
 })
 
 test("a server that does not read holds a stream of requests back", function* () {

@@ -94,17 +94,20 @@ describe("the packed tarball, installed in an empty project", { timeout }, () =>
     expect(ranges.filter(([, range]) => !satisfies(oldest, range))).toEqual([])
   })
 
-  it("needs ioredis for /redis and its modules alone", async () => {
-    expect(readJson(project, "node_modules", manifest.name, "package.json").peerDependenciesMeta.ioredis.optional).toBe(
+  it.each([
+    ["ioredis", "redis"],
+    ["@bufbuild/protobuf", "grpc"]
+  ])("needs %s for /%s and its modules alone", async (peer, entry) => {
+    expect(readJson(project, "node_modules", manifest.name, "package.json").peerDependenciesMeta[peer].optional).toBe(
       true
     )
     const load = (names) =>
       run(project, "node", "--input-type=module", "-e", names.map((name) => `import "${name}"`).join(";"))
-    const [installed, hidden] = [join(project, "node_modules/ioredis"), join(temporary, "ioredis")]
+    const [installed, hidden] = [join(project, "node_modules", peer), join(temporary, entry)]
     fs.renameSync(installed, hidden)
     try {
-      await load(entryPoints.filter((name) => !/\/redis/i.test(name)))
-      await expect(load([`${manifest.name}/redis`])).rejects.toThrow("Cannot find package 'ioredis'")
+      await load(entryPoints.filter((name) => !name.toLowerCase().includes(`/${entry}`)))
+      await expect(load([`${manifest.name}/${entry}`])).rejects.toThrow(`Cannot find package '${peer}'`)
     } finally {
       fs.renameSync(hidden, installed)
     }
