@@ -22,7 +22,23 @@ export type { Promises } from "./promises.js"
  * the base URL, and any status is a response. Where there is none, the `cause` of the `RequestError` says why.
  *
  * @example
- * const api = yield* HttpApiClient.makeWith(MoviesApi, { httpClient: yield* Adapter.httpClient(Movies) })
+ * ```ts
+ * import { HttpApi, HttpApiClient, HttpApiEndpoint, HttpApiGroup } from "@effect/platform"
+ * import { Effect, Schema } from "effect"
+ * import { Adapter, ApiClient } from "effect-networking"
+ *
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ * const MoviesApi = HttpApi.make("movies").add(
+ *   HttpApiGroup.make("genres").add(
+ *     HttpApiEndpoint.get("list", "/genres").addSuccess(Schema.Array(Schema.String))
+ *   )
+ * )
+ *
+ * const genres = Effect.gen(function* () {
+ *   const api = yield* HttpApiClient.makeWith(MoviesApi, { httpClient: yield* Adapter.httpClient(Movies) })
+ *   return yield* api.genres.list()
+ * })
+ * ```
  */
 export const httpClient = <Needs = never>(
   client: Client<Needs>,
@@ -36,7 +52,15 @@ export const httpClient = <Needs = never>(
  * `cause` of the `TypeError` says why.
  *
  * @example
- * const octokit = new Octokit({ request: { fetch: yield* Adapter.fetch(GitHub) } })
+ * ```ts
+ * import { Octokit } from "@octokit/core"
+ * import { Effect } from "effect"
+ * import { Adapter, ApiClient } from "effect-networking"
+ *
+ * class GitHub extends ApiClient.Tag("GitHub")<GitHub>() {}
+ *
+ * const octokit = Effect.map(Adapter.fetch(GitHub), (fetch) => new Octokit({ request: { fetch } }))
+ * ```
  */
 export const fetch = <Needs = never>(client: Client<Needs>, options?: Options): Effect.Effect<Fetch, never, Needs> =>
   Effect.map(
@@ -48,7 +72,17 @@ export const fetch = <Needs = never>(client: Client<Needs>, options?: Options): 
  * Runs Effects as Promises that reject with the typed error itself. The Layer is built once, at the first `run`.
  *
  * @example
- * const { run } = Adapter.promises(MoviesLive)
- * const movie = await run(Movies.call(getMovie, { params: { id: 550 } }), { signal })
+ * ```ts
+ * import { Layer, Schema } from "effect"
+ * import { Adapter, ApiClient, Endpoint, FetchTransport } from "effect-networking"
+ *
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ * const getGenres = Endpoint.get("/genres", { success: Schema.Array(Schema.String) })
+ *
+ * const { run } = Adapter.promises(
+ *   Movies.layer({ baseUrl: "https://api.example.com" }).pipe(Layer.provide(FetchTransport.layer()))
+ * )
+ * const genres = await run(Movies.call(getGenres), { signal: AbortSignal.timeout(5000) })
+ * ```
  */
 export const promises: <R, E>(layer: Layer.Layer<R, E>) => Promises<R> = makePromises

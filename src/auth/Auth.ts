@@ -101,7 +101,22 @@ const inHeader =
   (request: Request, credential: string): Request =>
     withHeader(request, name, prefix + credential)
 
-/** Sends `Authorization: Bearer <token>`. */
+/**
+ * Sends `Authorization: Bearer <token>`.
+ *
+ * @example
+ * ```ts
+ * import { Config } from "effect"
+ * import { ApiClient, Auth } from "effect-networking"
+ *
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ *
+ * const MoviesLive = Movies.layerConfig({
+ *   baseUrl: "https://api.example.com",
+ *   auth: Config.map(Config.redacted("MOVIES_TOKEN"), Auth.bearer)
+ * })
+ * ```
+ */
 export const bearer = <R = never>(token: Value<R>): Auth<R> =>
   fromValues({
     headers: ["authorization"],
@@ -110,7 +125,22 @@ export const bearer = <R = never>(token: Value<R>): Auth<R> =>
     attach: inHeader("authorization", "Bearer ")
   })
 
-/** Sends `Authorization: Basic …`, in UTF-8. */
+/**
+ * Sends `Authorization: Basic …`, in UTF-8.
+ *
+ * @example
+ * ```ts
+ * import { Config } from "effect"
+ * import { ApiClient, Auth } from "effect-networking"
+ *
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ *
+ * const MoviesLive = Movies.layer({
+ *   baseUrl: "https://api.example.com",
+ *   auth: Auth.basic("reports", Config.redacted("MOVIES_PASSWORD"))
+ * })
+ * ```
+ */
 export const basic = <R1 = never, R2 = never>(user: Value<R1>, password: Value<R2>): Auth<R1 | R2> =>
   fromValues<R1 | R2>({
     headers: ["authorization"],
@@ -124,7 +154,22 @@ export const basic = <R1 = never, R2 = never>(user: Value<R1>, password: Value<R
     attach: inHeader("authorization", "Basic ")
   })
 
-/** Sends a key in the header, or the query parameter, of the given name. */
+/**
+ * Sends a key in the header, or the query parameter, of the given name.
+ *
+ * @example
+ * ```ts
+ * import { Config } from "effect"
+ * import { ApiClient, Auth } from "effect-networking"
+ *
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ *
+ * const MoviesLive = Movies.layer({
+ *   baseUrl: "https://api.example.com",
+ *   auth: Auth.apiKey({ header: "x-api-key", value: Config.redacted("MOVIES_KEY") })
+ * })
+ * ```
+ */
 export const apiKey = <R = never>(
   options: { readonly value: Value<R> } & (
     { readonly header: string; readonly query?: never } | { readonly query: string; readonly header?: never }
@@ -169,7 +214,20 @@ const checkPlacement = ({ header = asBearer.header, prefix = asBearer.prefix }: 
   return { header: header.toLowerCase(), prefix }
 }
 
-/** Sends the access token of a session or a pool, refreshes it, and replays what the server rejected. */
+/**
+ * Sends the access token of a session or a pool, refreshes it, and replays what the server rejected.
+ *
+ * @example
+ * ```ts
+ * import { ApiClient, Auth, Session } from "effect-networking"
+ *
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ * class User extends Session.Tag("User")<User>() {}
+ *
+ * // This Layer needs User.layer. Provide it with Layer.provideMerge, so that you can call User.signIn.
+ * const MoviesLive = Movies.layer({ baseUrl: "https://api.example.com", auth: Auth.session(User) })
+ * ```
+ */
 export const session = <Id>(
   tag: Context.Tag<Id, Session> | Context.Tag<Id, SessionPool>,
   options: SessionOptions = {}

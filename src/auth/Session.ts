@@ -33,7 +33,27 @@ export type { CookieLogin, Tokens } from "./tokens.js"
 
 /** The class that `Session.Tag` gives. Its members are those of the service, with the service as a requirement. */
 export interface TagClass<Self, Id extends string> extends Context.TagClass<Self, Id, Session> {
-  /** A session that keeps its tokens in memory. It starts signed out. */
+  /**
+   * A session that keeps its tokens in memory. It starts signed out.
+   *
+   * @example
+   * ```ts
+   * import { Layer, Schema } from "effect"
+   * import { ApiClient, Endpoint, Session } from "effect-networking"
+   *
+   * class User extends Session.Tag("User")<User>() {}
+   * class Accounts extends ApiClient.Tag("Accounts")<Accounts>() {}
+   * const renew = Endpoint.post("/refresh", {
+   *   body: Schema.Struct({ refreshToken: Schema.Redacted(Schema.String) }),
+   *   success: Schema.Struct({ accessToken: Schema.String, refreshToken: Schema.String })
+   * })
+   *
+   * // The refresh goes through a client with no `auth`, so that it never waits behind itself.
+   * const UserLive = User.layer({
+   *   refresh: (refreshToken) => Accounts.call(renew, { body: { refreshToken } })
+   * }).pipe(Layer.provide(Accounts.layer({ baseUrl: "https://api.example.com" })))
+   * ```
+   */
   readonly layer: <E, R>(options: Options<E, R>) => Layer.Layer<Self, ConfigError.ConfigError, Exclude<R, Scope.Scope>>
   /** A session that is stored, and shared with every process or tab on the same store. */
   readonly layerPersisted: <E, R>(
@@ -42,7 +62,22 @@ export interface TagClass<Self, Id extends string> extends Context.TagClass<Self
       readonly key?: string | undefined
     }
   ) => Layer.Layer<Self, ConfigError.ConfigError, Exclude<R, Scope.Scope> | KeyValueStore | Lock>
-  /** Starts a session with these tokens, in place of any other. */
+  /**
+   * Starts a session with these tokens, in place of any other.
+   *
+   * @example
+   * ```ts
+   * import { Session } from "effect-networking"
+   *
+   * class User extends Session.Tag("User")<User>() {}
+   *
+   * // The identity keeps this user's cache and cookies apart from those of others.
+   * const signIn = User.signIn(
+   *   { accessToken: "a1", refreshToken: "r1", expiresInSeconds: 3600 },
+   *   { identity: "user-42" }
+   * )
+   * ```
+   */
   readonly signIn: (tokens: Tokens | CookieLogin, options?: SignInOptions) => Effect.Effect<void, LoadingError, Self>
   /** Forgets the tokens. Calls that wait for a refresh fail with `UnauthorizedError`. */
   readonly signOut: Effect.Effect<void, LoadingError, Self>
@@ -54,7 +89,23 @@ export interface TagClass<Self, Id extends string> extends Context.TagClass<Self
   readonly changes: Stream.Stream<Change, never, Self>
 }
 
-/** Names a session: `class User extends Session.Tag("User")<User>() {}`. */
+/**
+ * Names a session, which holds one user's tokens and refreshes them.
+ *
+ * @example
+ * ```ts
+ * import { ApiClient, Auth, Session } from "effect-networking"
+ *
+ * class User extends Session.Tag("User")<User>() {}
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ *
+ * // The client sends the user's token. User.layer says how to refresh it.
+ * const MoviesLive = Movies.layer({ baseUrl: "https://api.example.com", auth: Auth.session(User) })
+ *
+ * // Until this has run, calls fail with SignedOut.
+ * const signIn = User.signIn({ accessToken: "a1", refreshToken: "r1" })
+ * ```
+ */
 export const Tag =
   <const Id extends string>(id: Id) =>
   <Self>(): TagClass<Self, Id> => {

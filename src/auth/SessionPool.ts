@@ -149,7 +149,24 @@ const make = <E, R>(
 
 /** The class that `SessionPool.Tag` gives. */
 export interface TagClass<Self, Id extends string> extends Context.TagClass<Self, Id, SessionPool> {
-  /** Sessions that are stored, and loaded as they are needed. */
+  /**
+   * Sessions that are stored, and loaded as they are needed.
+   *
+   * @example
+   * ```ts
+   * import { Layer } from "effect"
+   * import { OAuth2, SessionPool } from "effect-networking"
+   * import { NodeStorage } from "effect-networking/node"
+   *
+   * class Users extends SessionPool.Tag("Users")<Users>() {}
+   * class Accounts extends OAuth2.Tag("Accounts")<Accounts>() {}
+   *
+   * const UsersLive = Users.layer(Accounts.session).pipe(
+   *   Layer.provide(Accounts.layer({ issuer: "https://accounts.example.com", clientId: "web" })),
+   *   Layer.provide(NodeStorage.layer({ directory: ".state" }))
+   * )
+   * ```
+   */
   readonly layer: <E, R>(
     options: Options<E, R>
   ) => Layer.Layer<Self, ConfigError.ConfigError, Exclude<R, Scope.Scope> | KeyValueStore | Lock>
@@ -165,7 +182,26 @@ export interface TagClass<Self, Id extends string> extends Context.TagClass<Self
   readonly invalidate: (user: string) => Effect.Effect<void, LoadingError, Self>
 }
 
-/** Names a pool: `class Users extends SessionPool.Tag("Users")<Users>() {}`. */
+/**
+ * Names a pool, which holds the stored sessions of many users, as on a server.
+ *
+ * @example
+ * ```ts
+ * import { Effect } from "effect"
+ * import { ApiClient, Endpoint, SessionPool } from "effect-networking"
+ *
+ * class Users extends SessionPool.Tag("Users")<Users>() {}
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ *
+ * // One client serves all users. Users.layer says how to refresh their tokens.
+ * const MoviesLive = Movies.layer({ baseUrl: "https://api.example.com", auth: Users.auth })
+ *
+ * const program = Effect.gen(function* () {
+ *   yield* Users.signIn("user-42", { accessToken: "a1", refreshToken: "r1" })
+ *   yield* Movies.call(Endpoint.post("/watchlist/clear")).pipe(Users.as("user-42"))
+ * })
+ * ```
+ */
 export const Tag =
   <const Id extends string>(id: Id) =>
   <Self>(): TagClass<Self, Id> => {

@@ -54,6 +54,22 @@ type EventsOf<D> = D extends Data
 /**
  * Server-sent events, as an endpoint's `success`. Give one schema or `Decoder` for the data of every event, or a record
  * of them by event name, which gives a union and skips all other names.
+ *
+ * @example
+ * ```ts
+ * import { Schema, Stream } from "effect"
+ * import { ApiClient, Endpoint, EventStream } from "effect-networking"
+ *
+ * class Assistant extends ApiClient.Tag("Assistant")<Assistant>() {}
+ * const chat = Endpoint.post("/chat", {
+ *   body: Schema.Struct({ prompt: Schema.String }),
+ *   success: EventStream.sse(Schema.Struct({ delta: Schema.String }), { until: "[DONE]" })
+ * })
+ *
+ * const words = Assistant.stream(chat, { body: { prompt: "Hello" } }).pipe(
+ *   Stream.map((event) => event.data.delta)
+ * )
+ * ```
  */
 export const sse = <D extends Data | Readonly<Record<string, Data>>>(
   data: D,
@@ -65,7 +81,22 @@ export const sse = <D extends Data | Readonly<Record<string, Data>>>(
     )
   )
 
-/** Newline-delimited JSON, as an endpoint's `success`: one value a line, by a schema or a `Decoder`. */
+/**
+ * Newline-delimited JSON, as an endpoint's `success`: one value a line, by a schema or a `Decoder`.
+ *
+ * @example
+ * ```ts
+ * import { Console, Schema, Stream } from "effect"
+ * import { ApiClient, Endpoint, EventStream } from "effect-networking"
+ *
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ * const exportAll = Endpoint.get("/export", {
+ *   success: EventStream.ndjson(Schema.Struct({ title: Schema.String }))
+ * })
+ *
+ * const print = Stream.runForEach(Movies.stream(exportAll), ({ title }) => Console.log(title))
+ * ```
+ */
 export const ndjson = <D extends Data>(line: D, options?: Options): Decoder<ReadonlyArray<ValueOf<D>>, NeedsOf<D>> =>
   seal(listSpec(ndjsonType, () => ndjsonFormat(dataCodec(line), eventLimit(options?.maxEventBytes))))
 
@@ -73,6 +104,21 @@ export const ndjson = <D extends Data>(line: D, options?: Options): Decoder<Read
  * Streams an endpoint, and reconnects with a fresh token when the connection ends. Server-sent events go on from
  * `Last-Event-ID`, and NDJSON from the input that `resume` gives. It stops at the end marker, a 204 or a 4xx, and never
  * resends a request that is not idempotent.
+ *
+ * @example
+ * ```ts
+ * import { Console, Schema, Stream } from "effect"
+ * import { ApiClient, Endpoint, EventStream } from "effect-networking"
+ *
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ * const ratings = Endpoint.get("/ratings", {
+ *   success: EventStream.sse(Schema.Struct({ stars: Schema.Int }))
+ * })
+ *
+ * const print = EventStream.listen(Movies, ratings).pipe(
+ *   Stream.runForEach((event) => Console.log(event.data.stars))
+ * )
+ * ```
  */
 export const listen = <Input, A, E, R, Needs = never>(
   client: Client<Needs>,

@@ -56,9 +56,43 @@ export const api = (shared: SharedOptions): Api => {
 
 const plain: Api = /* @__PURE__ */ api({})
 
-/** Declares a query as an endpoint. It is retried as a GET is. */
+/**
+ * Declares a query as an endpoint. It is retried as a GET is.
+ *
+ * @example
+ * ```ts
+ * import { Schema } from "effect"
+ * import { ApiClient, GraphQL } from "effect-networking"
+ *
+ * const getFilm = GraphQL.query("query Film($id: Int!) { film(id: $id) { title } }", {
+ *   variables: Schema.Struct({ id: Schema.Int }),
+ *   data: Schema.Struct({ film: Schema.Struct({ title: Schema.String }) })
+ * })
+ *
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ *
+ * // The variables go in `body`.
+ * const data = Movies.call(getFilm, { body: { id: 550 } })
+ * ```
+ */
 export const query: Api["query"] = (document, options) => plain.query(document, options)
-/** Declares a mutation as an endpoint. It is not resent unless it is `idempotent`. */
+/**
+ * Declares a mutation as an endpoint. It is not resent unless it is `idempotent`.
+ *
+ * @example
+ * ```ts
+ * import { Schema } from "effect"
+ * import { ApiClient, GraphQL } from "effect-networking"
+ *
+ * const like = GraphQL.mutation("mutation Like($id: Int!) { like(id: $id) }", {
+ *   variables: Schema.Struct({ id: Schema.Int }),
+ *   data: Schema.Struct({ like: Schema.Boolean })
+ * })
+ *
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ * const liked = Movies.call(like, { body: { id: 550 } })
+ * ```
+ */
 export const mutation: Api["mutation"] = (document, options) => plain.mutation(document, options)
 /** Declares a subscription over server-sent events, for a client's `stream` or for `EventStream.listen`. */
 export const subscription: Api["subscription"] = (document, options) => plain.subscription(document, options)

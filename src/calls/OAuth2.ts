@@ -57,9 +57,41 @@ export {
 export interface OAuth2<out Needs = never> {
   /** The options of a `Session` or `SessionPool` that refreshes at this server, and revokes on sign-out. */
   readonly session: RefreshOptions<CallError<ErrorBody>, Needs>
-  /** Gets a token for the client itself. It fits a session's `obtain`. */
+  /**
+   * Gets a token for the client itself. It fits a session's `obtain`.
+   *
+   * @example
+   * ```ts
+   * import { OAuth2, Session } from "effect-networking"
+   *
+   * class Accounts extends OAuth2.Tag("Accounts")<Accounts>() {}
+   * class Service extends Session.Tag("Service")<Service>() {}
+   *
+   * const ServiceLive = Service.layer({ obtain: Accounts.clientCredentials({ scope: "invoices:read" }) })
+   * ```
+   */
   readonly clientCredentials: (options?: GrantOptions) => Effect.Effect<Tokens, CallError<ErrorBody>, Needs>
-  /** Begins a sign-in by authorization code with PKCE. */
+  /**
+   * Begins a sign-in by authorization code with PKCE.
+   *
+   * @example
+   * ```ts
+   * import { Effect } from "effect"
+   * import { OAuth2 } from "effect-networking"
+   *
+   * class Accounts extends OAuth2.Tag("Accounts")<Accounts>() {}
+   *
+   * const begin = Effect.gen(function* () {
+   *   const { pending, url } = yield* Accounts.authorize({
+   *     redirectUri: "https://app.example.com/callback",
+   *     scope: ["openid", "offline_access"]
+   *   })
+   *   // Accounts.callback needs `pending` when the user comes back.
+   *   sessionStorage.setItem("sign-in", JSON.stringify(pending))
+   *   location.assign(url)
+   * })
+   * ```
+   */
   readonly authorize: (options: AuthorizeOptions) => Effect.Effect<Authorization, LoadingError, Needs>
   /** Checks the URL that the user came back to, or the form that they posted, and trades its code for tokens. */
   readonly callback: (from: Callback, pending: Pending) => Effect.Effect<SignedIn, CallError<ErrorBody>, Needs>
@@ -99,7 +131,23 @@ const serviceOf = (server: Server): OAuth2 => ({
   callback: (from, pending) => callback(server, from, pending)
 })
 
-/** Names an authorization server: `class Accounts extends OAuth2.Tag("Accounts")<Accounts>() {}`. */
+/**
+ * Names an authorization server. The class gets tokens from it, for a session to hold.
+ *
+ * @example
+ * ```ts
+ * import { Layer } from "effect"
+ * import { OAuth2, Session } from "effect-networking"
+ *
+ * class Accounts extends OAuth2.Tag("Accounts")<Accounts>() {}
+ * class User extends Session.Tag("User")<User>() {}
+ *
+ * // A session that refreshes its tokens at this server.
+ * const UserLive = User.layer(Accounts.session).pipe(
+ *   Layer.provideMerge(Accounts.layer({ issuer: "https://accounts.example.com", clientId: "web" }))
+ * )
+ * ```
+ */
 export const Tag =
   <const Id extends string>(id: Id) =>
   <Self>(): TagClass<Self, Id> => {

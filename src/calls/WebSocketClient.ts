@@ -29,7 +29,21 @@ export type { Credential, Options } from "./webSocket/options.js"
 export type { Transport } from "./webSocket/transport.js"
 export type { WaitFor } from "./webSocket/waitFor.js"
 
-/** Declares a socket: the GET endpoint of its handshake, and the schemas of its messages. */
+/**
+ * Declares a socket: the GET endpoint of its handshake, and the schemas of its messages.
+ *
+ * @example
+ * ```ts
+ * import { Schema } from "effect"
+ * import { Endpoint, WebSocketClient } from "effect-networking"
+ *
+ * // Messages are JSON in both directions.
+ * const room = WebSocketClient.make(Endpoint.get("/room"), {
+ *   receive: Schema.Struct({ from: Schema.String, text: Schema.String }),
+ *   send: Schema.Struct({ text: Schema.String })
+ * })
+ * ```
+ */
 export const make = <Input, E, R, In extends AnySchema, Out extends AnySchema>(
   endpoint: Endpoint<Input, void, E, R>,
   messages: Messages<In, Out>
@@ -37,7 +51,26 @@ export const make = <Input, E, R, In extends AnySchema, Out extends AnySchema>(
   [Spec]: declare(endpoint, messages) as {}
 })
 
-/** Opens a socket through a client, and keeps it open until the Scope closes. It fails if the first handshake does. */
+/**
+ * Opens a socket through a client, and keeps it open until the Scope closes. It fails if the first handshake does.
+ *
+ * @example
+ * ```ts
+ * import { Console, Effect, Schema, Stream } from "effect"
+ * import { ApiClient, Endpoint, WebSocketClient } from "effect-networking"
+ *
+ * class Chat extends ApiClient.Tag("Chat")<Chat>() {}
+ * const Message = Schema.Struct({ text: Schema.String })
+ * const room = WebSocketClient.make(Endpoint.get("/room"), { receive: Message, send: Message })
+ *
+ * // On Node, provide NodeWebSocket.layer instead.
+ * const program = Effect.gen(function* () {
+ *   const socket = yield* WebSocketClient.connect(Chat, room)
+ *   yield* socket.send({ text: "Hello" })
+ *   yield* Stream.runForEach(socket.messages, ({ text }) => Console.log(text))
+ * }).pipe(Effect.scoped, Effect.provide(WebSocketClient.layerGlobal))
+ * ```
+ */
 export const connect = <Input, In, Out, E, R, Needs = never, R2 = never, R3 = never>(
   client: Client<Needs>,
   socket: Declaration<Input, In, Out, E, R>,

@@ -35,12 +35,50 @@ export type Arguments<Input, Options = CallOptions> = {} extends Input
 
 /** A client. On its tag `Needs` is the tag itself, and on the service it is `never`. */
 export interface ApiClient<out Needs = never> {
-  /** Calls an endpoint and gives its decoded value. */
+  /**
+   * Calls an endpoint and gives its decoded value.
+   *
+   * @example
+   * ```ts
+   * import { Effect, Schema } from "effect"
+   * import { ApiClient, Endpoint } from "effect-networking"
+   *
+   * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+   * const getMovie = Endpoint.get("/movies/{id}", {
+   *   params: Schema.Struct({ id: Schema.Int }),
+   *   success: Schema.Struct({ title: Schema.String })
+   * })
+   *
+   * const title = Effect.gen(function* () {
+   *   const movie = yield* Movies.call(getMovie, { params: { id: 550 } })
+   *   return movie.title
+   * })
+   *
+   * // The options of one call come after its input.
+   * const hurried = Movies.call(getMovie, { params: { id: 550 } }, { timeout: "2 seconds" })
+   * ```
+   */
   readonly call: <Input, A, E, R>(
     endpoint: Endpoint<Input, A, E, R>,
     ...rest: Arguments<NoInfer<Input>>
   ) => Effect.Effect<A, CallError<E>, Needs | R>
-  /** Calls an endpoint and gives its decoded value with the status and headers. */
+  /**
+   * Calls an endpoint and gives its decoded value with the status and headers.
+   *
+   * @example
+   * ```ts
+   * import { Effect, Schema } from "effect"
+   * import { ApiClient, Endpoint } from "effect-networking"
+   *
+   * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+   * const getGenres = Endpoint.get("/genres", { success: Schema.Array(Schema.String) })
+   *
+   * const program = Effect.gen(function* () {
+   *   const { headers, status, value } = yield* Movies.response(getGenres)
+   *   yield* Effect.log(status, headers["etag"], value.length)
+   * })
+   * ```
+   */
   readonly response: <Input, A, E, R>(
     endpoint: Endpoint<Input, A, E, R>,
     ...rest: Arguments<NoInfer<Input>>
@@ -48,6 +86,17 @@ export interface ApiClient<out Needs = never> {
   /**
    * Calls an endpoint and gives its body as it arrives: chunks of bytes or text, or the items of a list. Nothing is
    * retried once the body has begun. Stopping the Stream releases the connection.
+   *
+   * @example
+   * ```ts
+   * import { Console, Stream } from "effect"
+   * import { ApiClient, Decoder, Endpoint } from "effect-networking"
+   *
+   * class Builds extends ApiClient.Tag("Builds")<Builds>() {}
+   * const getLog = Endpoint.get("/log", { success: Decoder.text })
+   *
+   * const print = Builds.stream(getLog).pipe(Stream.splitLines, Stream.runForEach(Console.log))
+   * ```
    */
   readonly stream: <Input, A, E, R>(
     endpoint: Endpoint<Input, A, E, R>,
@@ -60,8 +109,34 @@ export type Client<Needs> = Context.Tag<Needs, ApiClient> | ApiClient<NoInfer<Ne
 
 /** Options whose auth and middleware may each need other services. */
 type OptionsWith<A, M extends Middleware<unknown>> = Omit<Options, "auth" | "middleware"> & {
+  /**
+   * How the client authenticates: one of the schemes of `Auth`. Default: none.
+   *
+   * @example
+   * ```ts
+   * import { ApiClient, Auth } from "effect-networking"
+   *
+   * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+   *
+   * const MoviesLive = Movies.layer({ baseUrl: "https://api.example.com", auth: Auth.bearer("my-token") })
+   * ```
+   */
   readonly auth?: Auth<A> | undefined
-  /** Within a stage, the first is outermost. */
+  /**
+   * Steps to add to each call, such as logging or a cache. Within a stage, the first is outermost.
+   *
+   * @example
+   * ```ts
+   * import { ApiClient, HttpCache, Limit, Logging } from "effect-networking"
+   *
+   * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+   *
+   * const MoviesLive = Movies.layer({
+   *   baseUrl: "https://api.example.com",
+   *   middleware: [Logging.make(), HttpCache.memory(), Limit.rate(10, "1 second")]
+   * })
+   * ```
+   */
   readonly middleware?: ReadonlyArray<M> | undefined
 }
 
@@ -82,11 +157,41 @@ export interface TagClass<Self, Id extends string> extends Context.TagClass<Self
     CallError<E>,
     Self | R | Scope.Scope
   >
-  /** The client on the `HttpClient` in scope. A bad option fails the Layer with a `ConfigError` that names it. */
+  /**
+   * The client on the `HttpClient` in scope. A bad option fails the Layer with a `ConfigError` that names it.
+   *
+   * @example
+   * ```ts
+   * import { Layer } from "effect"
+   * import { ApiClient, FetchTransport } from "effect-networking"
+   *
+   * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+   *
+   * // The transport provides the HttpClient. A test puts Stub.layer in its place.
+   * const Live = Movies.layer({ baseUrl: "https://api.example.com", timeout: "10 seconds" }).pipe(
+   *   Layer.provide(FetchTransport.layer())
+   * )
+   * ```
+   */
   readonly layer: <A = never, M extends Middleware<unknown> = never>(
     options: OptionsWith<A, M>
   ) => ClientLayer<Self, A, M>
-  /** As `layer`, where the options, or any one of them, may be a `Config`. */
+  /**
+   * As `layer`, where the options, or any one of them, may be a `Config`.
+   *
+   * @example
+   * ```ts
+   * import { Config } from "effect"
+   * import { ApiClient, Auth } from "effect-networking"
+   *
+   * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+   *
+   * const MoviesLive = Movies.layerConfig({
+   *   baseUrl: Config.url("MOVIES_URL"),
+   *   auth: Config.map(Config.redacted("MOVIES_TOKEN"), Auth.bearer)
+   * })
+   * ```
+   */
   readonly layerConfig: <A = never, M extends Middleware<unknown> = never>(
     options: Config.Config<OptionsWith<A, M>> | Configured<OptionsWith<A, M>>
   ) => ClientLayer<Self, A, M>
@@ -97,7 +202,24 @@ type Untyped = Record<keyof ApiClient, (endpoint: Any, input?: AnyInput, options
 // An endpoint's type says what its schemas give. Below this point they are data, so the methods are cast here, once.
 const typed = <Needs>(methods: Untyped): ApiClient<Needs> => methods as ApiClient<Needs>
 
-/** Names a client: `class Movies extends ApiClient.Tag("Movies")<Movies>() {}`. */
+/**
+ * Names a client. The class makes calls with `call`, and its `layer` gives it a base URL and options.
+ *
+ * @example
+ * ```ts
+ * import { Effect, Layer, Schema } from "effect"
+ * import { ApiClient, Endpoint, FetchTransport } from "effect-networking"
+ *
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ *
+ * const getGenres = Endpoint.get("/genres", { success: Schema.Array(Schema.String) })
+ * const Live = Movies.layer({ baseUrl: "https://api.example.com" }).pipe(
+ *   Layer.provide(FetchTransport.layer())
+ * )
+ *
+ * const genres = await Effect.runPromise(Effect.provide(Movies.call(getGenres), Live))
+ * ```
+ */
 export const Tag =
   <const Id extends string>(id: Id) =>
   <Self>(): TagClass<Self, Id> => {

@@ -15,7 +15,19 @@ export type { Options } from "../pipeline/transport/fetchOptions.js"
  * Provides an `HttpClient` on `fetch`. A bad option is a `ConfigError` naming it.
  *
  * @example
- * Movies.layer({ baseUrl }).pipe(Layer.provide(FetchTransport.layer({ credentials: "include" })))
+ * ```ts
+ * import { Layer } from "effect"
+ * import { ApiClient, FetchTransport } from "effect-networking"
+ *
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ *
+ * const Live = Movies.layer({ baseUrl: "https://api.example.com" }).pipe(
+ *   Layer.provide(FetchTransport.layer())
+ * )
+ *
+ * // In a browser, this one also sends cookies to other origins.
+ * const WithCookies = FetchTransport.layer({ credentials: "include" })
+ * ```
  */
 export const layer = (options: Options = {}): Layer.Layer<HttpClient.HttpClient, ConfigError> =>
   Layer.effect(

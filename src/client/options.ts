@@ -21,19 +21,46 @@ type Scalar = Secret | number | boolean | bigint
 
 /** The options of a client. */
 export interface Options<R = never> extends Overrides {
-  /** Its path and query go before every endpoint's. In a browser it may be relative to the page. */
+  /**
+   * Its path and query go before every endpoint's. In a browser it may be relative to the page.
+   *
+   * @example
+   * ```ts
+   * import { ApiClient } from "effect-networking"
+   *
+   * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+   *
+   * // An endpoint with the path "/genres" goes to https://api.example.com/3/genres.
+   * const MoviesLive = Movies.layer({ baseUrl: "https://api.example.com/3" })
+   * ```
+   */
   readonly baseUrl: string | URL | Redacted.Redacted<string>
-  /** Sent with every request to the base URL's origin. A `Redacted` value is treated as a credential. */
+  /**
+   * Sent with every request to the base URL's origin. A `Redacted` value is treated as a credential.
+   *
+   * @example
+   * ```ts
+   * import { ApiClient } from "effect-networking"
+   *
+   * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+   *
+   * const MoviesLive = Movies.layer({
+   *   baseUrl: "https://api.example.com",
+   *   headers: { "accept-language": "es" }
+   * })
+   * ```
+   */
   readonly headers?: Readonly<Record<string, Scalar | undefined>> | undefined
   /** Sent with every request to the base URL's origin. A `Redacted` value is treated as a credential. */
   readonly query?: Readonly<Record<string, Scalar | ReadonlyArray<Scalar> | undefined>> | undefined
+  /** How the client authenticates: one of the schemes of `Auth`. Default: none. */
   readonly auth?: Auth<R> | undefined
   /**
    * More origins that get the credentials, `headers` and `query`, by a redirect, a link or a call's `baseUrl`. A pattern
    * such as `https://*.example.com` takes every subdomain.
    */
   readonly trustedOrigins?: ReadonlyArray<string> | undefined
-  /** Within a stage, the first is outermost. */
+  /** Steps to add to each call, such as logging or a cache. Within a stage, the first is outermost. */
   readonly middleware?: ReadonlyArray<Middleware<R>> | undefined
   /** Whether to send `traceparent`, or the origins to send it to. Default: true, but false in browsers, for CORS. */
   readonly traceHeaders?: boolean | ReadonlyArray<string> | undefined

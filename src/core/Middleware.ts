@@ -59,7 +59,21 @@ export interface Middleware<out R = never> {
   readonly setUp: (client: Client) => Effect.Effect<Handlers, ConfigError.ConfigError, R | Scope.Scope>
 }
 
-/** A middleware with no state. Within a stage, the first in the client's list is outermost. */
+/**
+ * A middleware with no state. Within a stage, the first in the client's list is outermost.
+ *
+ * @example
+ * ```ts
+ * import { ApiClient, Middleware } from "effect-networking"
+ *
+ * const requestId = Middleware.make("call", (request, next) =>
+ *   next({ ...request, headers: { ...request.headers, "x-request-id": crypto.randomUUID() } })
+ * )
+ *
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ * const MoviesLive = Movies.layer({ baseUrl: "https://api.example.com", middleware: [requestId] })
+ * ```
+ */
 export const make = <R = never>(stage: Stage, handler: Handler<R>): Middleware<R> => ({
   setUp: () =>
     Effect.zipRight(

@@ -83,7 +83,24 @@ const safeCause = (redact: Redactor, cause: unknown, depth: number = 3): Error |
   return typeof code === "string" ? Object.assign(error, { code }) : error
 }
 
-/** No usable response arrived. `reason` says why. */
+/**
+ * No usable response arrived. `reason` says why.
+ *
+ * @example
+ * ```ts
+ * import { Effect, Schema } from "effect"
+ * import { ApiClient, Endpoint } from "effect-networking"
+ *
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ * const getGenres = Endpoint.get("/genres", { success: Schema.Array(Schema.String) })
+ *
+ * const genres = Movies.call(getGenres).pipe(
+ *   Effect.catchTag("LoadingError", (error) =>
+ *     error.reason === "Timeout" ? Effect.succeed([]) : Effect.fail(error)
+ *   )
+ * )
+ * ```
+ */
 export class LoadingError extends Data.TaggedError("LoadingError")<
   Located & {
     readonly reason:
@@ -127,7 +144,24 @@ export class LoadingError extends Data.TaggedError("LoadingError")<
   }
 }
 
-/** The call succeeded, but its body does not fit the endpoint's `success`. */
+/**
+ * The call succeeded, but its body does not fit the endpoint's `success`.
+ *
+ * @example
+ * ```ts
+ * import { Effect, Schema } from "effect"
+ * import { ApiClient, Endpoint } from "effect-networking"
+ *
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ * const getGenres = Endpoint.get("/genres", { success: Schema.Array(Schema.String) })
+ *
+ * const genres = Movies.call(getGenres).pipe(
+ *   Effect.tapErrorTag("DecodingError", (error) =>
+ *     Effect.logError("The API has changed at", error.path, error.text)
+ *   )
+ * )
+ * ```
+ */
 export class DecodingError extends Data.TaggedError("DecodingError")<
   Located & {
     readonly status: number
@@ -161,7 +195,25 @@ export class DecodingError extends Data.TaggedError("DecodingError")<
 
 const withExcerpt = (words: string, text: string): string => (text === "" ? words : `${words}: ${shorten(text, 200)}`)
 
-/** The server answered with a failure: a status outside the endpoint's successes, or a failure in an envelope. */
+/**
+ * The server answered with a failure: a status outside the endpoint's successes, or a failure in an envelope.
+ *
+ * @example
+ * ```ts
+ * import { Effect, Option, Schema } from "effect"
+ * import { ApiClient, Endpoint } from "effect-networking"
+ *
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ * const publish = Endpoint.post("/publish", { error: Schema.Struct({ message: Schema.String }) })
+ *
+ * const outcome = Movies.call(publish).pipe(
+ *   Effect.as("Published"),
+ *   Effect.catchTag("ApiError", ({ body, status }) =>
+ *     Effect.succeed(Option.isSome(body) ? body.value.message : `Failed with ${status}`)
+ *   )
+ * )
+ * ```
+ */
 export class ApiError<E = unknown> extends Data.TaggedError("ApiError")<
   Located & {
     readonly status: number
@@ -200,7 +252,23 @@ const unauthorized = {
   RefreshRefused: "the server refused the refresh, so the session has ended"
 }
 
-/** The server's final answer was 401, or there is no way to authenticate. */
+/**
+ * The server's final answer was 401, or there is no way to authenticate.
+ *
+ * @example
+ * ```ts
+ * import { Effect, Schema } from "effect"
+ * import { ApiClient, Endpoint } from "effect-networking"
+ *
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ * const getMe = Endpoint.get("/me", { success: Schema.Struct({ name: Schema.String }) })
+ *
+ * const greeting = Movies.call(getMe).pipe(
+ *   Effect.map(({ name }) => `Hello, ${name}`),
+ *   Effect.catchTag("UnauthorizedError", () => Effect.succeed("Please sign in"))
+ * )
+ * ```
+ */
 export class UnauthorizedError<E = unknown> extends Data.TaggedError("UnauthorizedError")<
   Located & {
     readonly reason: "SignedOut" | "Rejected" | "RefreshRefused"

@@ -4,7 +4,21 @@ import type * as Schedule from "effect/Schedule"
 import type { ApiError, LoadingError } from "./errors.js"
 import type { Response } from "./response.js"
 
-/** When and how often a failed try is sent again. A call's fields beat its endpoint's, which beat the client's. */
+/**
+ * When and how often a failed try is sent again. A call's fields beat its endpoint's, which beat the client's.
+ *
+ * @example
+ * ```ts
+ * import { Schedule } from "effect"
+ * import type { RetryOptions } from "effect-networking"
+ *
+ * const patient: RetryOptions = {
+ *   times: 5,
+ *   schedule: Schedule.jittered(Schedule.exponential("1 second")),
+ *   anyMethodStatuses: [429]
+ * }
+ * ```
+ */
 export interface RetryOptions {
   /** The most retries of one call. Default: 2, or as many as your own `schedule` allows. */
   readonly times?: number | undefined
@@ -26,9 +40,37 @@ export interface RetryOptions {
 
 /** What a client sets, an endpoint may override, and a call may override again. */
 export interface Overrides {
-  /** Default: 2 retries with backoff, for requests that are safe to resend. */
+  /**
+   * When to send a failed try again. Default: 2 retries with backoff, for requests that are safe to resend.
+   *
+   * @example
+   * ```ts
+   * import { ApiClient, Endpoint } from "effect-networking"
+   *
+   * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+   * const MoviesLive = Movies.layer({ baseUrl: "https://api.example.com", retry: { times: 5 } })
+   *
+   * // This endpoint is tried only once, whatever its client says.
+   * const ping = Endpoint.get("/ping", { retry: false })
+   * ```
+   */
   readonly retry?: RetryOptions | false | undefined
-  /** The time for one try, from when it may leave until its body is read. Default: 30 s. */
+  /**
+   * The time for one try, from when it may leave until its body is read. Default: 30 s.
+   *
+   * @example
+   * ```ts
+   * import { ApiClient } from "effect-networking"
+   *
+   * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+   *
+   * const MoviesLive = Movies.layer({
+   *   baseUrl: "https://api.example.com",
+   *   timeout: "5 seconds", // for each try
+   *   totalTimeout: "20 seconds" // for all tries together
+   * })
+   * ```
+   */
   readonly timeout?: Duration.DurationInput | undefined
   /** The time for the whole call, with all its waits and retries. Default: none. */
   readonly totalTimeout?: Duration.DurationInput | undefined

@@ -30,7 +30,20 @@ export const json = <A, R>(
   options?: { readonly contentType?: string | undefined }
 ): Body<A, R> => seal(jsonBody(schema, options?.contentType))
 
-/** `application/x-www-form-urlencoded`, written as a query is. The endpoint's `arrayStyle` does not apply to it. */
+/**
+ * `application/x-www-form-urlencoded`, written as a query is. The endpoint's `arrayStyle` does not apply to it.
+ *
+ * @example
+ * ```ts
+ * import { Schema } from "effect"
+ * import { Body, Endpoint } from "effect-networking"
+ *
+ * // Sends email=ada%40example.com&topics=films&topics=books
+ * const subscribe = Endpoint.post("/subscribe", {
+ *   body: Body.form(Schema.Struct({ email: Schema.String, topics: Schema.Array(Schema.String) }))
+ * })
+ * ```
+ */
 export const form = <A, R, Fields extends object = object>(
   schema: AnySchema<A, Fields | undefined, R>,
   options?: {
@@ -52,6 +65,19 @@ export const form = <A, R, Fields extends object = object>(
 /**
  * `multipart/form-data`. An array repeats its field, and `Body.File` is a file. An object becomes a JSON part, or parts
  * such as `user[avatar]` where it holds a file. `Schema.instanceOf(FormData)` sends a `FormData` whole.
+ *
+ * @example
+ * ```ts
+ * import { Schema } from "effect"
+ * import { ApiClient, Body, Endpoint } from "effect-networking"
+ *
+ * const addPoster = Endpoint.post("/posters", {
+ *   body: Body.multipart(Schema.Struct({ title: Schema.String, image: Body.File }))
+ * })
+ *
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ * const upload = (image: File) => Movies.call(addPoster, { body: { title: "Front", image } })
+ * ```
  */
 export const multipart = <A, R>(schema: AnySchema<A, object | undefined, R>): Body<A, R> =>
   seal({

@@ -14,7 +14,20 @@ import { type AnySchema, astOf, guarded } from "./schema.js"
 
 export type { Decoder } from "./codec.js"
 
-/** JSON, as a bare schema gives, with options. */
+/**
+ * JSON, as a bare schema gives, with options.
+ *
+ * @example
+ * ```ts
+ * import { Schema } from "effect"
+ * import { Decoder, Endpoint } from "effect-networking"
+ *
+ * // Gives the list in { "data": { "genres": ["Drama"] } }.
+ * const getGenres = Endpoint.get("/genres", {
+ *   success: Decoder.json(Schema.Array(Schema.String), { at: "data.genres" })
+ * })
+ * ```
+ */
 export const json = <A, R>(
   schema: AnySchema<A, unknown, R>,
   options?: {
@@ -57,7 +70,16 @@ const textChunks: DecodeChunks = (chunks, { headers }) =>
     )
   })
 
-/** Text, by its byte-order mark, else its declared charset, else as UTF-8. Streamed, it comes in pieces. */
+/**
+ * Text, by its byte-order mark, else its declared charset, else as UTF-8. Streamed, it comes in pieces.
+ *
+ * @example
+ * ```ts
+ * import { Decoder, Endpoint } from "effect-networking"
+ *
+ * const getReadme = Endpoint.get("/readme", { success: Decoder.text })
+ * ```
+ */
 export const text: Decoder<string> = /* @__PURE__ */ seal({
   kind: "custom",
   accept: undefined,
@@ -86,7 +108,18 @@ type NeedsOf<D> = D extends AnySchema ? D["Context"] : D extends Decoder<unknown
  * (`"4xx"`), else `"default"`. A status that `success` lists by number counts as a success.
  *
  * @example
- * error: Decoder.byStatus({ 404: NotFound, 422: Invalid, "5xx": Decoder.text }) // { status, body }
+ * ```ts
+ * import { Schema } from "effect"
+ * import { Decoder, Endpoint } from "effect-networking"
+ *
+ * // The body of an ApiError is then an Option of { status, body }, which `status` narrows.
+ * const addReview = Endpoint.post("/reviews", {
+ *   error: Decoder.byStatus({
+ *     422: Schema.Struct({ fields: Schema.Array(Schema.String) }),
+ *     "5xx": Decoder.text
+ *   })
+ * })
+ * ```
  */
 export const byStatus = <Table extends { readonly [Key in keyof Table]: Key extends StatusKey ? Part : never }>(
   table: Table
@@ -101,7 +134,18 @@ export const byStatus = <Table extends { readonly [Key in keyof Table]: Key exte
  * Decodes the response's headers, by lower-case name, beside its body. Without `body`, the body is ignored.
  *
  * @example
- * success: Decoder.withHeaders(Schema.Struct({ etag: Schema.String }), Movie) // { headers, body }
+ * ```ts
+ * import { Schema } from "effect"
+ * import { Decoder, Endpoint } from "effect-networking"
+ *
+ * // A call gives { headers: { etag }, body: { name } }.
+ * const getProfile = Endpoint.get("/profile", {
+ *   success: Decoder.withHeaders(
+ *     Schema.Struct({ etag: Schema.String }),
+ *     Schema.Struct({ name: Schema.String })
+ *   )
+ * })
+ * ```
  */
 export const withHeaders = <
   H,

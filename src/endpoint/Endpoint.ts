@@ -9,7 +9,24 @@ import type { AnyDecoder, Api, SharedOptions } from "./types.js"
 
 export type { Any, Api, Endpoint, Envelope, Input, Success } from "./types.js"
 
-/** Declares what the endpoints of one API share, and gives their constructors. */
+/**
+ * Declares what the endpoints of one API share, and gives their constructors.
+ *
+ * @example
+ * ```ts
+ * import { Schema } from "effect"
+ * import { Endpoint } from "effect-networking"
+ *
+ * // Every endpoint is under /v2, has this error body, and finds its result in { "data": … }.
+ * const v2 = Endpoint.api({
+ *   prefix: "/v2",
+ *   error: Schema.Struct({ message: Schema.String }),
+ *   envelope: { at: "data" }
+ * })
+ *
+ * const getGenres = v2.get("/genres", { success: Schema.Array(Schema.String) })
+ * ```
+ */
 export const api = <Prefix extends string = "", E extends AnyDecoder = undefined>(
   shared: SharedOptions<E> & {
     /** Goes before every path. It may hold placeholders. */
@@ -40,11 +57,47 @@ export const api = <Prefix extends string = "", E extends AnyDecoder = undefined
 type Plain = Api<"", undefined>
 const plain: Plain = /* @__PURE__ */ api({})
 
-/** Declares a GET endpoint. */
+/**
+ * Declares a GET endpoint.
+ *
+ * @example
+ * ```ts
+ * import { Schema } from "effect"
+ * import { ApiClient, Endpoint } from "effect-networking"
+ *
+ * const getMovie = Endpoint.get("/movies/{id}", {
+ *   params: Schema.Struct({ id: Schema.Int }),
+ *   query: Schema.Struct({ language: Schema.optional(Schema.String) }),
+ *   success: Schema.Struct({ title: Schema.String, released: Schema.Date }),
+ *   error: Schema.Struct({ message: Schema.String })
+ * })
+ *
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ *
+ * // GET /movies/550?language=es
+ * const movie = Movies.call(getMovie, { params: { id: 550 }, query: { language: "es" } })
+ * ```
+ */
 export const get: Plain["get"] = plain.get
 /** Declares a HEAD endpoint. */
 export const head: Plain["head"] = plain.head
-/** Declares a POST endpoint. It is not resent unless it is `idempotent`. */
+/**
+ * Declares a POST endpoint. It is not resent unless it is `idempotent`.
+ *
+ * @example
+ * ```ts
+ * import { Schema } from "effect"
+ * import { ApiClient, Endpoint } from "effect-networking"
+ *
+ * const addReview = Endpoint.post("/reviews", {
+ *   body: Schema.Struct({ movie: Schema.Int, text: Schema.String }), // sent as JSON
+ *   success: Schema.Struct({ id: Schema.Int })
+ * })
+ *
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ * const added = Movies.call(addReview, { body: { movie: 550, text: "Worth seeing twice" } })
+ * ```
+ */
 export const post: Plain["post"] = plain.post
 /** Declares a PUT endpoint. */
 export const put: Plain["put"] = plain.put
@@ -58,8 +111,17 @@ export const options: Plain["options"] = plain.options
  * any origin, and the client's credentials only to trusted ones.
  *
  * @example
- * const upload = Endpoint.link("PUT", { fixedHeaders: { "x-ms-blob-type": "BlockBlob" }, body: Body.stream })
- * Files.call(upload, { url: signedUrl, body: file })
+ * ```ts
+ * import { ApiClient, Body, Endpoint } from "effect-networking"
+ *
+ * const upload = Endpoint.link("PUT", {
+ *   fixedHeaders: { "x-ms-blob-type": "BlockBlob" },
+ *   body: Body.stream
+ * })
+ *
+ * class Files extends ApiClient.Tag("Files")<Files>() {}
+ * const save = (signedUrl: string, file: Blob) => Files.call(upload, { url: signedUrl, body: file })
+ * ```
  */
 export const link: Plain["link"] = plain.link
 

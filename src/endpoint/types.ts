@@ -207,12 +207,19 @@ export type LinkConstructor<SharedError extends AnyDecoder> = <
 
 /** The endpoint constructors of one API. */
 export interface Api<Prefix extends string, E extends AnyDecoder> {
+  /** Declares a GET endpoint. */
   readonly get: Constructor<Prefix, E, undefined>
+  /** Declares a HEAD endpoint. */
   readonly head: Constructor<Prefix, E, undefined>
+  /** Declares a POST endpoint. It is not resent unless it is `idempotent`. */
   readonly post: Constructor<Prefix, E>
+  /** Declares a PUT endpoint. */
   readonly put: Constructor<Prefix, E>
+  /** Declares a PATCH endpoint. It is not resent unless it is `idempotent`. */
   readonly patch: Constructor<Prefix, E>
+  /** Declares a DELETE endpoint. */
   readonly delete: Constructor<Prefix, E>
+  /** Declares an OPTIONS endpoint. */
   readonly options: Constructor<Prefix, E>
   /** A link has no path, so the API's `prefix` does not apply. */
   readonly link: LinkConstructor<E>

@@ -86,6 +86,19 @@ const refusal = (request: Request, left: number): LoadingError =>
 /**
  * Stops calling a server that keeps failing: calls fail at once with `CircuitOpen`, until a probe succeeds. Its state
  * is in the gauge `http_client_circuit_state`: 0 closed, 1 half-open, 2 open.
+ *
+ * @example
+ * ```ts
+ * import { ApiClient, CircuitBreaker } from "effect-networking"
+ *
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ *
+ * // After 3 failed tries in a row, nothing is sent for 10 seconds.
+ * const MoviesLive = Movies.layer({
+ *   baseUrl: "https://api.example.com",
+ *   middleware: [CircuitBreaker.make({ failures: 3, cooldown: "10 seconds" })]
+ * })
+ * ```
  */
 export const make = (options: Options = {}): Middleware.Middleware =>
   Middleware.scoped((client) =>

@@ -42,7 +42,22 @@ const boundsOf = ({ maxBytes = 33_554_432, maxEntryBytes }: Options, maxEntries:
   maxEntries
 })
 
-/** A private HTTP cache (RFC 9111) in the memory of one client. */
+/**
+ * A private HTTP cache (RFC 9111) in the memory of one client.
+ *
+ * @example
+ * ```ts
+ * import { ApiClient, HttpCache } from "effect-networking"
+ *
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ *
+ * // The server's Cache-Control and ETag decide what is kept, and for how long.
+ * const MoviesLive = Movies.layer({
+ *   baseUrl: "https://api.example.com",
+ *   middleware: [HttpCache.memory()]
+ * })
+ * ```
+ */
 export const memory = (options: Options = {}): Middleware =>
   scoped((client) =>
     Effect.flatMap(
@@ -51,7 +66,23 @@ export const memory = (options: Options = {}): Middleware =>
     )
   )
 
-/** A private HTTP cache (RFC 9111) in a `KeyValueStore`, which processes may share. A fault of the store is a miss. */
+/**
+ * A private HTTP cache (RFC 9111) in a `KeyValueStore`, which processes may share. A fault of the store is a miss.
+ *
+ * @example
+ * ```ts
+ * import { Layer } from "effect"
+ * import { ApiClient, HttpCache } from "effect-networking"
+ * import { NodeStorage } from "effect-networking/node"
+ *
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ *
+ * const MoviesLive = Movies.layer({
+ *   baseUrl: "https://api.example.com",
+ *   middleware: [HttpCache.persisted()]
+ * }).pipe(Layer.provide(NodeStorage.layer({ directory: ".state" })))
+ * ```
+ */
 export const persisted = (options: PersistedOptions = {}): Middleware<KeyValueStore | Lock> =>
   scoped((client) =>
     Effect.gen(function* () {

@@ -13,7 +13,21 @@ import { localSlots, throttle } from "./limit/throttle.js"
 export type { QueueOptions } from "./limit/queue.js"
 export type { RateOptions } from "./limit/pace.js"
 
-/** Runs at most `permits` tries at once, in order of arrival. A streamed response counts until it ends. */
+/**
+ * Runs at most `permits` tries at once, in order of arrival. A streamed response counts until it ends.
+ *
+ * @example
+ * ```ts
+ * import { ApiClient, Limit } from "effect-networking"
+ *
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ *
+ * const MoviesLive = Movies.layer({
+ *   baseUrl: "https://api.example.com",
+ *   middleware: [Limit.concurrency(8)]
+ * })
+ * ```
+ */
 export const concurrency = (permits: number, options: QueueOptions = {}): Middleware.Middleware =>
   Middleware.scoped(() =>
     checkOptions(() =>
@@ -24,8 +38,20 @@ export const concurrency = (permits: number, options: QueueOptions = {}): Middle
   )
 
 /**
- * Spreads `requests` evenly over each `per`, in order of arrival: `Limit.rate(10, "1 second")`. Retries, redirects and
- * replays count. A 429 that names a wait pauses the whole client.
+ * Spreads `requests` evenly over each `per`, in order of arrival. Retries, redirects and replays count. A 429 that
+ * names a wait pauses the whole client.
+ *
+ * @example
+ * ```ts
+ * import { ApiClient, Limit } from "effect-networking"
+ *
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ *
+ * const MoviesLive = Movies.layer({
+ *   baseUrl: "https://api.example.com",
+ *   middleware: [Limit.rate(10, "1 second")]
+ * })
+ * ```
  */
 export const rate = (requests: number, per: Duration.DurationInput, options: RateOptions = {}): Middleware.Middleware =>
   Middleware.scoped(() =>

@@ -97,6 +97,21 @@ const handlers = (settings: Settings): Handlers => {
   }
 }
 
-/** Logs each request, and its response, failure or interruption, through Effect's Logger. Secrets are redacted. */
+/**
+ * Logs each request, and its response, failure or interruption, through Effect's Logger. Secrets are redacted.
+ *
+ * @example
+ * ```ts
+ * import { ApiClient, Logging } from "effect-networking"
+ *
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ *
+ * // Also prints bodies, and a cURL command for each request.
+ * const MoviesLive = Movies.layer({
+ *   baseUrl: "https://api.example.com",
+ *   middleware: [Logging.make({ bodies: true, curl: true })]
+ * })
+ * ```
+ */
 export const make = (options: Options = {}): Middleware =>
   scoped(() => checkOptions(() => handlers(checkSettings(options))))

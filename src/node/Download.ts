@@ -20,6 +20,21 @@ export type { Checksum, Options } from "./download/options.js"
  * Saves the body of a response to a file, and resumes after a cut connection or a restart. `path` changes only once
  * the file is whole, and the last element, the only one whose `bytes` equals its `total`, comes after that. It also
  * has the `headers` and a safe `fileName`.
+ *
+ * @example
+ * ```ts
+ * import { Console, Stream } from "effect"
+ * import { ApiClient, Decoder, Endpoint } from "effect-networking"
+ * import { Download } from "effect-networking/node"
+ *
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ * const getTrailer = Endpoint.get("/trailer.mp4", { success: Decoder.bytes })
+ *
+ * // Where you need no progress, run it with Stream.runDrain.
+ * const save = Download.toFile(Movies, getTrailer, {}, { path: "trailer.mp4" }).pipe(
+ *   Stream.runForEach(({ bytes, total }) => Console.log(bytes, total))
+ * )
+ * ```
  */
 export const toFile = <Input, A, E, R, Needs = never>(
   client: Client<Needs>,

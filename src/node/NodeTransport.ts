@@ -23,7 +23,22 @@ import { makeSender } from "./transport/send.js"
 export type { Options } from "./transport/options.js"
 export type { TlsOptions } from "./transport/trust.js"
 
-/** Provides an `HttpClient` whose connections close with the Layer. A bad option is a `ConfigError` naming it. */
+/**
+ * Provides an `HttpClient` whose connections close with the Layer. A bad option is a `ConfigError` naming it.
+ *
+ * @example
+ * ```ts
+ * import { Layer } from "effect"
+ * import { ApiClient } from "effect-networking"
+ * import { NodeTransport } from "effect-networking/node"
+ *
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ *
+ * const Live = Movies.layer({ baseUrl: "https://api.example.com" }).pipe(
+ *   Layer.provide(NodeTransport.layer({ maxConnections: 16 }))
+ * )
+ * ```
+ */
 export const layer = (options: Options = {}): Layer.Layer<HttpClient.HttpClient, ConfigError> =>
   Layer.scoped(
     HttpClient.HttpClient,

@@ -34,7 +34,12 @@ export interface CustomConnectionOptions extends CommonOptions {
    * connection, and again after one is lost. The Layer closes the clients, so never return one that other code uses.
    *
    * @example
-   * connect: () => new Cluster([{ host: "127.0.0.1", port: 7000 }])
+   * ```ts
+   * import { RedisStorage } from "effect-networking/redis"
+   * import { Cluster } from "ioredis"
+   *
+   * const Store = RedisStorage.layer({ connect: () => new Cluster([{ host: "127.0.0.1", port: 7000 }]) })
+   * ```
    */
   readonly connect: Connect
   readonly url?: undefined

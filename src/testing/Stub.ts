@@ -45,7 +45,25 @@ interface TakesPlain<Plain> {
   readonly [Spec]: { readonly _A?: unknown; readonly _Plain?: Types.Covariant<Plain> }
 }
 
-/** Answers an endpoint. Of two routes for one endpoint, the first counts. */
+/**
+ * Answers an endpoint. Of two routes for one endpoint, the first counts.
+ *
+ * @example
+ * ```ts
+ * import { Schema } from "effect"
+ * import { Endpoint } from "effect-networking"
+ * import { Stub } from "effect-networking/testing"
+ *
+ * const getMovie = Endpoint.get("/movies/{id}", {
+ *   params: Schema.Struct({ id: Schema.Int }),
+ *   success: Schema.Struct({ title: Schema.String })
+ * })
+ *
+ * const always = Stub.on(getMovie, Stub.ok({ title: "Example" }))
+ * const inTurn = Stub.on(getMovie, [Stub.status(503), Stub.ok({ title: "Example" })])
+ * const byInput = Stub.on(getMovie, ({ params }) => Stub.ok({ title: `Film ${params.id}` }))
+ * ```
+ */
 export const on = <Input, A, E, Plain = never>(
   endpoint: Endpoint<Input, A, E, unknown> & TakesPlain<Plain>,
   answer: Answer<NoInfer<Input>, NoInfer<A | Plain>, NoInfer<E>>
@@ -54,7 +72,25 @@ export const on = <Input, A, E, Plain = never>(
 /** Sends an endpoint's requests to the `HttpClient` that is provided to `Stub.layer`. */
 export const passThrough = (endpoint: Any): Route<HttpClient.HttpClient> => seal({ endpoint })
 
-/** An `HttpClient` that answers from the routes, and dies at a request that they cannot answer. */
+/**
+ * An `HttpClient` that answers from the routes, and dies at a request that they cannot answer.
+ *
+ * @example
+ * ```ts
+ * import { Effect, Layer, Schema } from "effect"
+ * import { ApiClient, Endpoint } from "effect-networking"
+ * import { Stub } from "effect-networking/testing"
+ *
+ * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+ * const getGenres = Endpoint.get("/genres", { success: Schema.Array(Schema.String) })
+ *
+ * const Test = Movies.layer({ baseUrl: "https://api.example.com" }).pipe(
+ *   Layer.provide(Stub.layer([Stub.on(getGenres, Stub.ok(["Drama"]))]))
+ * )
+ *
+ * const genres = await Effect.runPromise(Effect.provide(Movies.call(getGenres), Test)) // ["Drama"]
+ * ```
+ */
 export const layer = <R = never>(
   routes: ReadonlyArray<Route<R>>
 ): Layer.Layer<HttpClient.HttpClient | Stub, never, R> =>

@@ -39,14 +39,39 @@ export interface ListenOptions<out Input = never, in A = unknown, in E = unknown
    * connection uses the latest one. NDJSON needs it.
    *
    * @example
-   * resume: (change) => ({ query: { since: change.seq } })
+   * ```ts
+   * import { Schema } from "effect"
+   * import { ApiClient, Endpoint, EventStream } from "effect-networking"
+   *
+   * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+   * const getChanges = Endpoint.get("/changes", {
+   *   query: Schema.Struct({ since: Schema.Int }),
+   *   success: EventStream.ndjson(Schema.Struct({ seq: Schema.Int }))
+   * })
+   *
+   * const changes = EventStream.listen(Movies, getChanges, { query: { since: 0 } }, {
+   *   resume: (change) => ({ query: { since: change.seq } })
+   * })
+   * ```
    */
   readonly resume?: ((item: A) => Input | undefined) | undefined
   /**
    * More failures to reconnect after, those of the first connection too.
    *
    * @example
-   * reconnectWhen: (error) => error._tag === "ApiError" && error.status === 429
+   * ```ts
+   * import { Schema } from "effect"
+   * import { ApiClient, Endpoint, EventStream } from "effect-networking"
+   *
+   * class Movies extends ApiClient.Tag("Movies")<Movies>() {}
+   * const ratings = Endpoint.get("/ratings", {
+   *   success: EventStream.sse(Schema.Struct({ stars: Schema.Int }))
+   * })
+   *
+   * const events = EventStream.listen(Movies, ratings, {}, {
+   *   reconnectWhen: (error) => error._tag === "ApiError" && error.status === 429
+   * })
+   * ```
    */
   readonly reconnectWhen?: ((error: LoadingError | ApiError<E> | UnauthorizedError<E>) => boolean) | undefined
 }

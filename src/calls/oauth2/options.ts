@@ -33,7 +33,19 @@ export interface Options<R = never> extends Pick<
   readonly issuer?: string | URL | undefined
   /**
    * What the server calls itself, where that is not `issuer`. `{tenantid}` stands for the ID token's `tid`.
-   * @example "https://login.microsoftonline.com/{tenantid}/v2.0"
+   *
+   * @example
+   * ```ts
+   * import { OAuth2 } from "effect-networking"
+   *
+   * class Accounts extends OAuth2.Tag("Accounts")<Accounts>() {}
+   *
+   * const AccountsLive = Accounts.layer({
+   *   issuer: "https://login.microsoftonline.com/common/v2.0",
+   *   expectedIssuer: "https://login.microsoftonline.com/{tenantid}/v2.0",
+   *   clientId: "web"
+   * })
+   * ```
    */
   readonly expectedIssuer?: string | ReadonlyArray<string> | undefined
   /** The server's URLs, in place of discovery. */
