@@ -79,7 +79,13 @@ export const form = <A, R, Fields extends object = object>(
  * const upload = (image: File) => Movies.call(addPoster, { body: { title: "Front", image } })
  * ```
  */
-export const multipart = <A, R>(schema: AnySchema<A, object | undefined, R>): Body<A, R> =>
+export const multipart = <A, R, Fields extends object = object>(
+  schema: AnySchema<A, Fields | undefined, R>,
+  options?: {
+    /** Fields to write as a form would, with a text part for each pair, such as `filter[year]`. */
+    readonly styles?: FieldStyles<NoInfer<Fields>> | undefined
+  }
+): Body<A, R> =>
   seal({
     kind: "other",
     ast: astOf(schema),
@@ -87,7 +93,7 @@ export const multipart = <A, R>(schema: AnySchema<A, object | undefined, R>): Bo
       Effect.flatMap(uuid, (id) =>
         guarded(() => {
           const fields = given instanceof FormData ? given : (toPlain(given, "body", "files") as object)
-          return Either.right(encodeMultipart(fields, `boundary-${id}`))
+          return Either.right(encodeMultipart(fields, `boundary-${id}`, options?.styles))
         })
       )
   } satisfies BodySpec)

@@ -4,6 +4,7 @@ import { isSource, lengthOf, type Payload, type Source } from "../core/payload.j
 import { utf8 } from "../protocol/bytes.js"
 import { Invalid } from "../protocol/invalid.js"
 import { stringifyJson } from "../protocol/json.js"
+import { encodeQuery, type FieldStyles, toStyleOf } from "../protocol/query.js"
 import { scalar } from "../protocol/url.js"
 import type { Serialized } from "./codec.js"
 import { isFileContent } from "./plain.js"
@@ -51,13 +52,17 @@ const flatten = (name: string, value: unknown): ReadonlyArray<Entry> => {
 }
 
 /** JSON has no place for a file, so a field that holds one becomes several parts. */
-const entriesOf = (fields: object): ReadonlyArray<Entry> => {
+const entriesOf = (fields: object, styles: FieldStyles): ReadonlyArray<Entry> => {
   if (fields instanceof FormData) {
     const entries: Array<Entry> = []
     fields.forEach((value, name) => entries.push([name, value]))
     return entries
   }
+  const styleOf = toStyleOf(undefined, styles, "styles")
   return Object.entries(fields).flatMap(([name, value]) => {
+    if (Object.hasOwn(styles, name) && styles[name] !== undefined && !holdsFile(value)) {
+      return [...new URLSearchParams(encodeQuery({ [name]: value }, styleOf, "body"))]
+    }
     const items: ReadonlyArray<unknown> = Array.isArray(value) ? value : [value]
     return items.some((item) => isObject(item) && holdsFile(item))
       ? flatten(name, value)
@@ -69,9 +74,9 @@ const entriesOf = (fields: object): ReadonlyArray<Entry> => {
  * Writes `multipart/form-data`. Files are referred to, not read, so the body costs no memory and can be sent again.
  * `FormData` would hide the length and the bytes from middleware, and not every transport can send it.
  */
-export const encodeMultipart = (fields: object, boundary: string): Serialized => {
+export const encodeMultipart = (fields: object, boundary: string, styles: FieldStyles = {}): Serialized => {
   const pieces: Array<Payload> = []
-  for (const [name, item] of entriesOf(fields)) {
+  for (const [name, item] of entriesOf(fields, styles)) {
     if (item === undefined || item === null) continue
     const [head, content] = partOf(name, item)
     pieces.push(utf8(`--${boundary}\r\n${head}\r\n\r\n`), content, utf8("\r\n"))

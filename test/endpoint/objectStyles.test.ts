@@ -75,3 +75,19 @@ it.effect.each([Body.form, Body.multipart])("sends no body where a form may be l
     expect(headers["content-type"]).toBeUndefined()
   )
 )
+
+it.effect("writes the styled fields of a multipart body as a form would", () =>
+  Effect.gen(function* () {
+    const fields = Schema.Struct({ a: kinds.object[0], b: kinds.list[0], c: kinds.object[0] })
+    const endpoint = Endpoint.post("/cars", { body: Body.multipart(fields, { styles: { a: {}, b: "comma" } }) })
+    const { body, headers } = yield* sent(endpoint, {
+      body: { a: { x: 1, y: "+ é" }, b: ["p", "q"], c: { x: 2, y: "" } }
+    })
+    expect([...(yield* Effect.promise(() => new Response(body, { headers }).formData()))]).toEqual([
+      ["a[x]", "1"],
+      ["a[y]", "+ é"],
+      ["b", "p,q"],
+      ["c", '{"x":2,"y":""}']
+    ])
+  })
+)
