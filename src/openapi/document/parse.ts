@@ -1,0 +1,73 @@
+/** Turns the bytes of one file into plain data, within limits that make a hostile file fail quickly. */
+import yaml from "js-yaml"
+import { decodeText } from "../../protocol/charset.js"
+import { Invalid } from "../../protocol/invalid.js"
+
+/** The most that a document may hold, over all its files. */
+export const limits = { bytes: 128 * 2 ** 20, files: 10_000, values: 5_000_000, depth: 200 } as const
+
+const tooDeep = (): Invalid => new Invalid(`is nested more than ${limits.depth} levels deep`)
+
+/** UTF-16 with no byte-order mark shows in the zero byte of its first character. */
+const toText = (bytes: Uint8Array): string => {
+  const charset = bytes[0] === 0 ? "utf-16be" : bytes[1] === 0 ? "utf-16le" : "utf-8"
+  try {
+    return decodeText(bytes, `text/plain; charset=${charset}`)
+  } catch {
+    const text = new TextDecoder(charset).decode(bytes)
+    const line = text.slice(0, text.indexOf("\ufffd")).split("\n").length
+    throw new Invalid(`is not UTF-8 or UTF-16 text (line ${line}). Save it as UTF-8`)
+  }
+}
+
+/** YAML 1.2 with `<<`. A date stays the text that was written, as it would in JSON. */
+const yamlSchema = yaml.CORE_SCHEMA.extend({
+  implicit: [new yaml.Type("tag:yaml.org,2002:merge", { kind: "scalar", resolve: (text) => text === "<<" })]
+})
+
+const parseYaml = (text: string, warn: (message: string) => void, lastKeyWins: boolean = false): unknown => {
+  const options = { schema: yamlSchema, json: lastKeyWins, maxDepth: limits.depth + 2, maxTotalMergeKeys: 1_000_000 }
+  try {
+    return yaml.load(text, options)
+  } catch (thrown) {
+    if (!(thrown instanceof yaml.YAMLException)) throw thrown
+    const { mark, reason } = thrown
+    const line = mark ? ` (line ${mark.line + 1})` : ""
+    if (lastKeyWins) throw new Invalid(`is not valid JSON or YAML: ${reason}${line}`)
+    // A repeated key is the one fault that this second reading lets through.
+    const value = parseYaml(text, warn, true)
+    warn(`a key is repeated${line}; the last of each counts`)
+    return value
+  }
+}
+
+export interface Parsed {
+  readonly value: unknown
+  /** How many values it holds, with each use of a YAML alias counted in full. */
+  readonly values: number
+  /** Whether a `$ref` in it names another file. */
+  readonly hasLinks: boolean
+}
+
+/** Throws `Invalid`. `room` is how many values the document may still hold. */
+export const parse = (bytes: Uint8Array, room: number, warn: (message: string) => void): Parsed => {
+  const text = toText(bytes)
+  let value: unknown
+  try {
+    value = JSON.parse(text)
+  } catch {
+    value = parseYaml(text, warn)
+  }
+  let values = 0
+  let hasLinks = false
+  const measure = (item: unknown, depth: number): void => {
+    if (++values > room) throw new Invalid(`has more than ${limits.values} values, with YAML aliases written out`)
+    if (typeof item !== "object" || item === null) return
+    if (depth >= limits.depth) throw tooDeep()
+    if ("$ref" in item && typeof item.$ref === "string")
+      hasLinks ||= !/^(#|\/\/|[a-z][\w+.-]+:(?<!file:))/i.test(item.$ref)
+    for (const inner of Object.values(item)) measure(inner, depth + 1)
+  }
+  measure(value, 0)
+  return { value, values, hasLinks }
+}

@@ -1,0 +1,85 @@
+/** What can only be known of a schema by looking at the whole graph. */
+import { groupsOf, isCycle } from "./cycles.js"
+import { childrenOf, choicesOf, type Field, type Literal, type SchemaNode, type Shape } from "./model.js"
+
+export interface Analysis {
+  /** The nodes that are written one way for a request and another for a response. */
+  readonly differs: ReadonlySet<SchemaNode>
+  /** The nodes that hold binary content, at any depth. */
+  readonly hasBinary: ReadonlySet<SchemaNode>
+  /** The nodes that hold a 64-bit integer, at any depth. */
+  readonly hasInt64: ReadonlySet<SchemaNode>
+}
+
+const below = ({ shape }: SchemaNode): Array<SchemaNode> => childrenOf(shape).map(([child]) => child)
+const membersOf = ({ shape }: SchemaNode): ReadonlyArray<SchemaNode> => (shape.kind === "union" ? shape.members : [])
+
+/** Unions that are members of each other would never finish decoding. Each stands for the other members of them all. */
+const untangleUnions = (nodes: ReadonlyArray<SchemaNode>): void => {
+  for (const group of groupsOf(nodes, membersOf).filter((one) => isCycle(one, membersOf))) {
+    const inside = new Set(group)
+    const members = [...new Set(group.flatMap(membersOf))].filter((member) => !inside.has(member))
+    for (const { shape } of group) if (shape.kind === "union") shape.members = members
+  }
+}
+
+/** The values of a field that is an enum, and nothing else. */
+export const listedIn = ({ node }: Pick<Field, "node">): ReadonlyArray<Literal> | undefined => {
+  const [first, ...others] = choicesOf(node)
+  return first?.shape.kind === "enum" && others.length === 0 ? first.shape.values : undefined
+}
+
+/** Marks the fields whose values tell the members of a union apart. Such a field cannot take new values. */
+const markTags = (node: SchemaNode): void => {
+  if (node.shape.kind !== "union" || node.shape.members.length < 2) return
+  const objects = choicesOf(node).flatMap(({ shape }) => (shape.kind === "object" ? [shape] : []))
+  if (objects.length < 2) return
+  const byName = new Map<string, Array<Field>>()
+  for (const field of objects.flatMap(({ fields }) => fields).filter(listedIn)) {
+    byName.set(field.name, byName.get(field.name) ?? [])
+    byName.get(field.name)!.push(field)
+  }
+  for (const [name, fields] of byName) {
+    const lists = [...new Map(fields.map((field) => [JSON.stringify(listedIn(field)), listedIn(field)!])).values()]
+    const tellsApart = lists.length > 1 && new Set(lists.flat()).size === lists.flat().length
+    for (const field of fields) {
+      if (name === node.shape.discriminator) field.tag = "declared"
+      else if (tellsApart) field.tag ??= "found"
+    }
+  }
+}
+
+/** Works out every shape that the roots lead to. */
+export const analyze = (roots: ReadonlyArray<SchemaNode>, lenient: boolean): Analysis => {
+  const nodes = groupsOf(roots, below).flat()
+  untangleUnions(nodes)
+  nodes.forEach(markTags)
+
+  const holding = (
+    test: (shape: Shape) => boolean,
+    follows: (field?: Field) => boolean = () => true
+  ): Set<SchemaNode> => {
+    const next = ({ shape }: SchemaNode): Array<SchemaNode> =>
+      childrenOf(shape).flatMap(([child, , field]) => (follows(field) ? [child] : []))
+    const found = new Set<SchemaNode>()
+    for (const group of groupsOf(nodes, next)) {
+      if (group.some((node) => test(node.shape) || next(node).some((child) => found.has(child)))) {
+        for (const node of group) found.add(node)
+      }
+    }
+    return found
+  }
+  const differsItself = (shape: Shape): boolean =>
+    shape.kind === "enum"
+      ? !shape.isConst
+      : shape.kind === "object"
+        ? shape.fields.some((field) => lenient || field.readOnly || field.writeOnly)
+        : shape.kind === "union"
+          ? shape.members.filter((member) => member.shape.kind === "enum").length > 1
+          : "bounds" in shape && Object.keys(shape.bounds).length > 0
+  return {
+    differs: holding(differsItself, (field) => field?.tag === undefined),
+    hasBinary: holding(({ kind }) => kind === "binary"),
+    hasInt64: holding(({ kind }) => kind === "int64")
+  }
+}
