@@ -89,8 +89,7 @@ export const generate = (document: Document, { lenient = false, only }: Options 
     .flatMap((operation) => roots.get(operation)!)
     .map(({ direction, node }) => variants.get(node, direction))
   const reached = reachedFrom(only ? used : [...used, ...variants.shared])
-  for (const variant of inOrder(reached))
-    new SchemaWriter(context, schemas.module, variant).declare(variant.name!, variant)
+  for (const variant of inOrder(reached)) new SchemaWriter(context, schemas.module, variant).declare(variant.name!)
   const own: Array<Note> = []
   writeServers(servers.module, document, own)
   writeSecurity(security.module, securitySchemes(document), refs, own)

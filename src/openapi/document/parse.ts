@@ -26,7 +26,7 @@ const yamlSchema = yaml.CORE_SCHEMA.extend({
 })
 
 const parseYaml = (text: string, warn: (message: string) => void, lastKeyWins: boolean = false): unknown => {
-  const options = { schema: yamlSchema, json: lastKeyWins, maxDepth: limits.depth + 2, maxTotalMergeKeys: 1_000_000 }
+  const options = { schema: yamlSchema, json: lastKeyWins, maxDepth: limits.depth, maxTotalMergeKeys: 1_000_000 }
   try {
     return yaml.load(text, options)
   } catch (thrown) {
@@ -64,8 +64,11 @@ export const parse = (bytes: Uint8Array, room: number, warn: (message: string) =
     if (++values > room) throw new Invalid(`has more than ${limits.values} values, with YAML aliases written out`)
     if (typeof item !== "object" || item === null) return
     if (depth >= limits.depth) throw tooDeep()
-    if ("$ref" in item && typeof item.$ref === "string")
-      hasLinks ||= !/^(#|\/\/|[a-z][\w+.-]+:(?<!file:))/i.test(item.$ref)
+    if ("$ref" in item && typeof item.$ref === "string" && item.$ref[0] !== "#") {
+      hasLinks ||= !/^https?:/i.test(item.$ref)
+      // The library stops at a reference that is no URL, even in an example. As a fragment, it only leads nowhere.
+      if (!URL.canParse(item.$ref, "file:///")) item.$ref = `#${item.$ref}`
+    }
     for (const inner of Object.values(item)) measure(inner, depth + 1)
   }
   measure(value, 0)

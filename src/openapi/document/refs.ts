@@ -37,6 +37,7 @@ export class Refs {
     const path = URL.canParse(address, from.file.url) ? localPath(new URL(address, from.file.url)) : undefined
     let start = path === undefined ? undefined : this.document.files.get(path)
     if (!(start instanceof Place)) start = this.byIdentifier(address) ?? start
+    if (start === undefined && path !== undefined) return { message: `${address} is not a file that a $ref leads to` }
     if (start === undefined) {
       return { message: `${ref} is remote, and nothing is fetched. Save it beside the document`, refused: true }
     }

@@ -60,7 +60,8 @@ export const readOperations = (
   )
   // A document that never says who needs credentials, as GitHub's, leaves that to the client.
   const saysSecurity = found.some(({ place }) => needsCredentials(place))
-  const rootServer = root.items("servers")[0]?.text("url")
+  const withoutScheme = (server: Place): string | undefined => server.text("url")?.replace(/^https?:|\/$/g, "")
+  const rootServers = new Set(root.items("servers").map(withoutScheme))
 
   return found.flatMap(({ entry, item, method, place, servers }): Array<Operation> => {
     const reading: Reading = { document, refs, graph, notes: [] }
@@ -78,7 +79,7 @@ export const readOperations = (
       reading.notes.push(place.at("callbacks").note("are requests that the server makes, so they get no endpoints"))
     const responses = readResponses(place, reading)
     const owner = [place, root].find((one) => Array.isArray(one.get("security")))
-    const server = servers[0]?.text("url")
+    const server = servers.some((one) => rootServers.has(withoutScheme(one))) ? undefined : servers[0]?.text("url")
     const id = place.text("operationId")
     const wish = camelCase(id ?? "") || nameFromPath(method, entry.key)
     const operation = ({ accept, success }: Successes, suffix: string): Operation => ({
@@ -90,7 +91,7 @@ export const readOperations = (
       wish: wish + suffix,
       tags: [...new Set(place.strings("tags"))],
       isPublic: owner ? !needsCredentials(owner) : saysSecurity,
-      server: server === rootServer ? undefined : server,
+      server,
       query: [...route.query, ...parameters.query],
       fixedHeaders: [
         ...(accept ? [["accept", accept] as const] : []),
@@ -102,8 +103,7 @@ export const readOperations = (
       errors: responses.errors,
       notes: reading.notes
     })
-    if (server !== undefined && server !== rootServer)
-      reading.notes.push(servers[0]!.note("is another server; give it as the call's baseUrl"))
+    if (server !== undefined) reading.notes.push(servers[0]!.note("is another server; give it as the call's baseUrl"))
     return [operation(responses, ""), ...(responses.streamed ? [operation(responses.streamed, "Stream")] : [])]
   })
 }

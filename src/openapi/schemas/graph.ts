@@ -5,7 +5,7 @@ import { byKey, type Note, type Place } from "../document/place.js"
 import type { Refs } from "../document/refs.js"
 import { Discriminators } from "./discriminators.js"
 import { type Field, nodeOf, nullNode, SchemaNode, type Shape, unknownNode } from "./model.js"
-import { type Flattened, type Part, Parts, valuesOf, withoutRepeats } from "./parts.js"
+import { type Flattened, keywordsOf, type Part, Parts, valuesOf, withoutRepeats } from "./parts.js"
 import { type Builder, shapeOf } from "./shapes.js"
 
 /** Combinations of `allOf` and `oneOf` multiply, so a small document could otherwise ask for any amount of work. */
@@ -85,7 +85,7 @@ export class SchemaGraph implements Builder {
     const description = own.map((place) => place.text("description")).find(Boolean)
     return {
       name,
-      node: this.combine(parts, nullable),
+      node: this.plain(parts, nullable) ?? this.combine(parts, nullable),
       required,
       description: describeValue(
         description,
@@ -95,6 +95,20 @@ export class SchemaGraph implements Builder {
       readOnly: all.some((place) => place.is("readOnly")),
       writeOnly: all.some((place) => place.is("writeOnly"))
     }
+  }
+
+  /** Most fields are a bare string, number or boolean. They share their nodes, which keeps the graph small. */
+  private plain(parts: ReadonlyArray<Part>, nullable: boolean): SchemaNode | undefined {
+    const place = parts.length === 1 && parts[0]!.kind === "own" ? parts[0]!.place : undefined
+    const type = place?.parent?.key === "properties" ? place.text("type") : undefined
+    if (!place || !/^(string|integer|number|boolean)$/.test(type ?? "")) return undefined
+    if (keywordsOf(place).some((keyword) => keyword !== "type" && keyword !== "format")) return undefined
+    const key = `${type} ${place.text("format")} ${nullable}`
+    if (!this.nodes.has(key)) {
+      const members = nullable && [this.plain(parts, false)!, nullNode]
+      this.nodes.set(key, nodeOf(members ? { kind: "union", members } : this.shape(parts, [])))
+    }
+    return this.nodes.get(key)
   }
 
   private flatten(places: ReadonlyArray<Place>, notes: Array<Note>): Flattened {

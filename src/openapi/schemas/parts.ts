@@ -41,7 +41,7 @@ const keywords = new Set([
 const unchecked = words("not if dependencies dependentRequired dependentSchemas $dynamicRef $recursiveRef")
 
 /** The keywords of a schema that say something of its type. A parameter's `required: true` does not. */
-const keywordsOf = (place: Place): Array<string> =>
+export const keywordsOf = (place: Place): Array<string> =>
   Object.keys(place.value as object).filter(
     (key) => keywords.has(key) && (key !== "required" || Array.isArray(place.get(key)))
   )

@@ -21,7 +21,7 @@ export const rootsOf = ({ body, cookies, errors, headers, params, query, success
   const root = (node: SchemaNode, direction: Direction, word: string): Root => ({
     node,
     direction,
-    hint: pascalCase(`${wish} ${word}`)
+    hint: `${wish} ${word}`
   })
   return [
     ...[...params, ...query, ...headers, ...cookies].map(({ name, node }) => root(node, "request", name)),
@@ -70,7 +70,7 @@ export class EndpointWriter {
     const variant = this.context.variants.get(node, direction)
     if (!holdsStruct(variant)) return this.writer.code(node, direction).schema
     const name = this.names.take(pascalCase(this.name) + word)
-    this.writer.declare(name, variant)
+    new SchemaWriter(this.context, this.module, variant).declare(name)
     return localName(name)
   }
 

@@ -22,7 +22,7 @@ export interface Context {
 const typeOf = ({ types }: Code): string => unionType(types)
 const inBrackets = (code: Code): string => (code.types.length > 1 ? `(${typeOf(code)})` : typeOf(code))
 
-/** Writes expressions for one file. `owner` is the declaration that they stand in, if it is in the file of schemas. */
+/** Writes expressions for one file. `owner` is the declaration that they stand in, which has its type written out. */
 export class SchemaWriter {
   constructor(
     private readonly context: Context,
@@ -35,12 +35,13 @@ export class SchemaWriter {
     const variant = this.context.variants.get(node, direction)
     if (variant.name === undefined) return this.body(variant)
     const name = this.module.schema(variant.name, this.context.schemas)
-    const isLazy = this.owner !== undefined && (variant.group === this.owner.group || variant.isLarge)
+    const isLazy = this.module === this.context.schemas && (variant.group === this.owner?.group || variant.isLarge)
     return { schema: isLazy ? `${this.module.use("Schema.suspend")}(() => ${name})` : name, types: [name] }
   }
 
-  /** Declares a type and a schema of one name. */
-  declare(name: string, variant: Variant): void {
+  /** Declares the owner, as a type and a schema of one name. */
+  declare(name: string): void {
+    const variant = this.owner!
     const code = this.body(variant)
     const place = variant.node.named?.place
     const doc = comment([place?.text("description") ?? place?.text("title")], place?.is("deprecated"))
@@ -170,10 +171,10 @@ export class SchemaWriter {
       const type = unionType(isOptional && types[0] !== "unknown" ? [...types, "undefined"] : types)
       return `${comment([description], deprecated)}readonly ${key(name)}${isOptional ? "?" : ""}:${spaced(type)}`
     })
-    const struct = module.use("Schema.Struct")
+    const struct = (): string => (this.owner ? module.helper("struct") : module.use("Schema.Struct"))
     // A struct with no fields would take any value at all, so that is written as a record.
     if (rest === undefined && fields.length > 0)
-      return { schema: call(struct, braces(schemas)), types: [block(members, "")] }
+      return { schema: call(struct(), braces(schemas)), types: [block(members, "")] }
     let value = rest ? this.code(rest, direction) : this.plain("Unknown", "unknown")
     if (fields.length > 0 && value.types[0] !== "unknown") {
       // Both TypeScript and Effect hold the named fields to the type of the others too.
@@ -187,7 +188,7 @@ export class SchemaWriter {
     )
     const index = `readonly [key: string]:${spaced(typeOf(value))}`
     if (fields.length === 0) return { schema: record, types: [braces([index], "type")] }
-    return { schema: call(struct, braces(schemas), record), types: [block([...members, index], "")] }
+    return { schema: call(struct(), braces(schemas), record), types: [block([...members, index], "")] }
   }
 
   private union(given: ReadonlyArray<SchemaNode>, direction: Direction): Code {

@@ -4,9 +4,15 @@ export const helpers = {
   pure: `/** Runs \`make\`. The call is marked as pure, so a bundler drops a declaration that nothing uses. */
 export const pure = <A>(make: () => A): A => make()`,
 
-  named: `/** Gives a schema its name in error messages, and a type that is written out, which compiles much faster. */
-export const named = <A>(identifier: string, make: () => { readonly ast: AST; readonly Type: A }): Schema.Schema<A> =>
-  Schema.make<A>(make().ast).annotations({ identifier })`,
+  named: `/** Names a schema, and gives it the type that is written out beside it. It is built when it is first used. */
+export const named = <A>(identifier: string, make: () => { readonly ast: AST }): Schema.Schema<A> => {
+  let built: Schema.Schema<A> | undefined
+  const build = (): Schema.Schema<A> => (built ??= Schema.make<A>(make().ast).annotations({ identifier }))
+  return Object.defineProperty(Schema.suspend(build), "ast", { get: () => build().ast })
+}`,
+
+  struct: `/** \`Schema.Struct\` for a schema whose type is written out. Not inferring it again makes the compiler several times faster. */
+export const struct = Schema.Struct as unknown as (fields: object, rest?: object) => Schema.Schema<unknown>`,
 
   anyOf: `/** A union of objects. It keeps every field, so that the first member that fits cannot drop those of another. */
 export const anyOf = <Members extends ReadonlyArray<{ readonly ast: AST; readonly Type: unknown }>>(

@@ -19,7 +19,7 @@ const inert = (line: string): string =>
     .replace(invisible, " ")
     .replaceAll("*/", "*\\/")
     .replace(/@(?=internal|license|preserve|jsx|__|cc_on|vite)/gi, "&#64;")
-    .replace(/(?<![\w`\\])@/g, "\\@")
+    .replace(/(?<![\w\\])@/g, "\\@")
     .replace(/#(?=__|\s*source(Mapping)?URL)/g, "&#35;")
     .trimEnd()
 
@@ -48,15 +48,13 @@ export const braces = (items: ReadonlyArray<string>, of: "value" | "type" = "val
 
 export const call = (name: string, ...items: ReadonlyArray<string>): string => callWith(name, items)
 
-/** A call whose list of arguments may be too long to spread. */
-export const callWith = (name: string, items: ReadonlyArray<string>): string =>
-  items.length === 1 ||
-  fits(items) ||
-  (items.length === 2 &&
-    fits(items.filter((item) => !item.endsWith("}") && !item.endsWith("})"))) &&
-    !items[1]!.startsWith("Schema.Struct"))
+/** A call whose list of arguments may be too long to spread. An object may span lines beside one short argument. */
+export const callWith = (name: string, items: ReadonlyArray<string>): string => {
+  const hugs = items.length === 2 && items[0]!.startsWith("{") && fits(items.slice(1))
+  return items.length === 1 || hugs || fits(items)
     ? `${name}(${items.join(", ")})`
     : `${name}(\n${indent(items.join(",\n"))}\n)`
+}
 
 /** A union of types. A long one starts on a new line. */
 export const unionType = (members: ReadonlyArray<string>): string =>

@@ -13,7 +13,7 @@ export type Direction = "response" | "request" | "multipart"
 export interface Variant {
   readonly node: SchemaNode
   readonly direction: Direction
-  /** The name that it would get from the place where it was first met. */
+  /** The words for its name, from the place where it was first met. */
   readonly hint: string
   children: ReadonlyArray<Variant>
   uses: number
@@ -54,10 +54,10 @@ export class Variants {
     const explore = (): void => {
       for (; done < this.all.length; done++) {
         const parent = this.all[done]!
-        const stem = parent.node.named ? pascalCase(parent.node.named.name) : parent.hint
+        const stem = parent.node.named?.name ?? parent.hint
         parent.children = childrenOf(parent.node.shape)
           .filter(([, , field]) => field === undefined || (isSent(field, parent.direction) && !field.tag))
-          .map(([node, word]) => this.meet({ node, direction: parent.direction, hint: pascalCase(`${stem} ${word}`) }))
+          .map(([node, word]) => this.meet({ node, direction: parent.direction, hint: `${stem} ${word}`.slice(-200) }))
       }
     }
     for (const root of roots) this.meet(root)
@@ -122,13 +122,11 @@ export class Variants {
   private giveNames(declared: ReadonlySet<Variant>): void {
     const names = new Names()
     const wishes = [...declared].map((variant) => {
-      const { direction, hint, node } = variant
+      const { direction, node } = variant
       const first = (["response", "request", "multipart"] as const).find((one) =>
         declared.has(this.known.get(node)![one]!)
       )!
-      const stem = node.named
-        ? pascalCase(node.named.name, "Unnamed")
-        : this.known.get(node)![first]!.hint || hint || "Unnamed"
+      const stem = pascalCase(node.named?.name ?? this.known.get(node)![first]!.hint, "Unnamed")
       const wish = stem + (direction === first ? "" : suffixes[direction])
       // A name that the document spells just so goes first, and a made-up one last.
       return { variant, wish, rank: !node.named ? 3 : direction !== first ? 2 : wish === node.named.name ? 0 : 1 }
