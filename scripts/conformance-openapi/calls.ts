@@ -12,8 +12,9 @@ import { generate, packages, project, report, required, transpile } from "./proj
 
 class Api extends ApiClient.Tag("Api")<Api>() {}
 
-/** Prism's server ends with a TypeError at a comma in a path, also for the specification's own examples. */
-const crashesPrism = ({ expected, parameter }: CallCase): boolean => parameter?.in === "path" && expected.url!.includes(",")
+/** Prism's server crashes at a comma in a path and at a delimited object, and misreads an exploded label object. */
+const isBeyondPrism = ({ expected, name, parameter }: CallCase): boolean =>
+  (parameter?.in === "path" && expected.url!.includes(",")) || /(Delimited|LabelExploded)Object$/.test(name)
 
 const grouped = (pairs: Iterable<readonly [string, unknown]>): Record<string, unknown> => {
   const groups: Record<string, unknown> = {}
@@ -38,6 +39,15 @@ const readBack = async ({ name, parameter, schema }: CallCase, request: Request)
       )
     )
     return grouped(await Promise.all(fields))
+  }
+  if (name === "pathLabelExplodedObject")
+    return grouped(new URLSearchParams(url.pathname.replace(/.*?\./, "").replaceAll(".", "&")))
+  if (name.endsWith("DelimitedObject")) {
+    const color = url.searchParams
+      .get("color")!
+      .split(parameter.style === "pipeDelimited" ? "|" : " ")
+      .join()
+    return readers.query.form("color", { color }, schema, false)
   }
   const values = {
     path: { color: url.pathname.split("/").pop() },
@@ -77,7 +87,7 @@ export const calls = (): Promise<void> =>
       let sent: Request | undefined
       const recording: typeof fetch = async (url, init) => {
         sent = new Request(url, init)
-        return crashesPrism(one) ? new Response(null, { status: 204 }) : fetch(sent.clone())
+        return isBeyondPrism(one) ? new Response(null, { status: 204 }) : fetch(sent.clone())
       }
       const outcome = yield* Api.call(endpoints[one.name] as Endpoint.Endpoint<object, unknown>, one.input).pipe(
         Effect.provide(Api.layer({ baseUrl: prism.url, retry: false }).pipe(Layer.provide(FetchHttpClient.layer))),
@@ -92,8 +102,8 @@ export const calls = (): Promise<void> =>
       const fits = ajv.validate({ properties: { value: one.schema }, required: ["value"] }, read)
       if (!fits || !isDeepStrictEqual(read.value, given)) byAjv.push(`${one.name}: ${JSON.stringify(read.value)}`)
     }
-    const asked = callCases.filter((one) => !crashesPrism(one)).length
-    const wrong = yield* Effect.promise(() => fetch(`${prism.url}/queryFormExplodedObject?R=red&G=200`))
+    const asked = callCases.filter((one) => !isBeyondPrism(one)).length
+    const wrong = yield* Effect.promise(() => fetch(`${prism.url}/queryFormExplodedObject?r=red&g=200`))
     report(wrong.status === 422, `Prism answers a wrong request with ${wrong.status}`)
     report(byPrism.length === 0, `Prism accepts ${asked - byPrism.length} of the ${asked} calls that it can take`)
     report(

@@ -62,7 +62,7 @@ export const examples = async (): Promise<void> => {
     const pointer = media.at("schema").pointer.slice(1).split("/").map(encodeURIComponent).join("/")
     return media.members("examples").flatMap((entry) => {
       const value = refs.follow(entry, [])!.get("value")
-      return value === undefined
+      return value === undefined || value === null
         ? []
         : [{ where: entry.pointer, value, isValid: ajv.getSchema(`github#${pointer}`)(value) === true }]
     })

@@ -1,5 +1,5 @@
 // A document with an operation for each parameter style and each type of body, and the request that each call must send.
-// The values and their spellings are those of the table of styles in OpenAPI 3.0.4.
+// The spellings follow the table of styles in OpenAPI 3.0.4.
 
 export interface CallCase {
   readonly name: string
@@ -22,25 +22,25 @@ const object = (properties: object): object => ({ type: "object", properties, re
 const kinds = [
   ["String", string, "blue"],
   ["Array", strings, ["blue", "black"]],
-  ["Object", object({ R: integer, G: integer }), { R: 100, G: 200 }]
+  ["Object", object({ r: integer, g: integer }), { r: 100, g: 200 }]
 ] as const
 
 const styles: ReadonlyArray<readonly [string, string, boolean, ...Array<string | undefined>]> = [
-  ["path", "simple", false, "blue", "blue,black", "R,100,G,200"],
-  ["path", "simple", true, "blue", "blue,black", "R=100,G=200"],
-  ["path", "label", false, ".blue", ".blue,black", ".R,100,G,200"],
-  ["path", "label", true, ".blue", ".blue.black", ".R=100.G=200"],
-  ["path", "matrix", false, ";color=blue", ";color=blue,black", ";color=R,100,G,200"],
-  ["path", "matrix", true, ";color=blue", ";color=blue;color=black", ";R=100;G=200"],
-  ["query", "form", false, "color=blue", "color=blue,black", "color=R,100,G,200"],
-  ["query", "form", true, "color=blue", "color=blue&color=black", "R=100&G=200"],
-  ["query", "spaceDelimited", false, undefined, "color=blue%20black", "color=R%20100%20G%20200"],
-  ["query", "pipeDelimited", false, undefined, "color=blue%7Cblack", "color=R%7C100%7CG%7C200"],
-  ["query", "deepObject", true, undefined, undefined, "color%5BR%5D=100&color%5BG%5D=200"],
-  ["header", "simple", false, "blue", "blue,black", "R,100,G,200"],
-  ["header", "simple", true, "blue", "blue,black", "R=100,G=200"],
-  ["cookie", "form", false, "color=blue", "color=blue,black", "color=R,100,G,200"],
-  ["cookie", "form", true, "color=blue", "color=blue; color=black", "R=100; G=200"]
+  ["path", "simple", false, "blue", "blue,black", "r,100,g,200"],
+  ["path", "simple", true, "blue", "blue,black", "r=100,g=200"],
+  ["path", "label", false, ".blue", ".blue,black", ".r,100,g,200"],
+  ["path", "label", true, ".blue", ".blue.black", ".r=100.g=200"],
+  ["path", "matrix", false, ";color=blue", ";color=blue,black", ";color=r,100,g,200"],
+  ["path", "matrix", true, ";color=blue", ";color=blue;color=black", ";r=100;g=200"],
+  ["query", "form", false, "color=blue", "color=blue,black", "color=r,100,g,200"],
+  ["query", "form", true, "color=blue", "color=blue&color=black", "r=100&g=200"],
+  ["query", "spaceDelimited", false, undefined, "color=blue%20black", "color=r%20100%20g%20200"],
+  ["query", "pipeDelimited", false, undefined, "color=blue%7Cblack", "color=r%7C100%7Cg%7C200"],
+  ["query", "deepObject", true, undefined, undefined, "color%5Br%5D=100&color%5Bg%5D=200"],
+  ["header", "simple", false, "blue", "blue,black", "r,100,g,200"],
+  ["header", "simple", true, "blue", "blue,black", "r=100,g=200"],
+  ["cookie", "form", false, "color=blue", "color=blue,black", "color=r,100,g,200"],
+  ["cookie", "form", true, "color=blue", "color=blue; color=black", "r=100; g=200"]
 ]
 
 const parameterCases = styles.flatMap(([location, style, explode, ...texts]) =>

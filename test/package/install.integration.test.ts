@@ -94,6 +94,19 @@ describe("the packed tarball, installed in an empty project", { timeout }, () =>
     expect(ranges.filter(([, range]) => !satisfies(oldest, range))).toEqual([])
   })
 
+  it("has the openapi command, whose output loads", async () => {
+    fs.copyFileSync(join(root, "test/openapi/fixtures/shelter.yaml"), join(project, "shelter.yaml"))
+    fs.writeFileSync(
+      join(project, "api.json"),
+      JSON.stringify({ openapi: "3.1.0", paths: { $ref: "shelter.yaml#/paths" } })
+    )
+    const command = join(project, "node_modules/.bin/effect-networking")
+    expect(await run(project, command, "openapi", "api.json", "--out", "shelter")).toContain("Wrote 7 endpoints")
+    await compile(project, "--noCheck", "shelter/index.ts")
+    const program = 'import { Pets } from "./shelter/index.js"; console.log(Pets.getPet.path)'
+    expect(await run(project, "node", "--input-type=module", "-e", program)).toBe("/pets/{id}\n")
+  })
+
   it.each([
     ["ioredis", "redis"],
     ["@bufbuild/protobuf", "grpc"]

@@ -83,10 +83,11 @@ export class Discriminators {
         const values = listed
           ? listed.filter((value) => typeof value !== "object" && given.includes(String(value)))
           : given
-        const isRequired = own.some((one) => one.strings("required").includes(property))
-        if (values.length === 0 || (values.length === listed?.length && isRequired)) return undefined
-        const key = JSON.stringify([property, values])
-        const schema = { properties: { [property]: { enum: values } }, required: [property] }
+        // A member that lists the field may leave it optional, and servers then do leave it out.
+        const required = own.some((one) => one.at("properties").has(property)) ? [] : [property]
+        if (values.length === 0 || values.length === listed?.length) return undefined
+        const key = JSON.stringify([property, values, required])
+        const schema = { properties: { [property]: { enum: values } }, required }
         if (!this.tags.has(key)) this.tags.set(key, place.at("discriminator").with(schema))
         return { place: this.tags.get(key)!, name: name ?? String(values[0]) }
       }
