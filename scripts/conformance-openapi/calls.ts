@@ -12,9 +12,12 @@ import { generate, packages, project, report, required, transpile } from "./proj
 
 class Api extends ApiClient.Tag("Api")<Api>() {}
 
-/** Prism's server crashes at a comma in a path and at a delimited object, and misreads an exploded label object. */
+/**
+ * Prism's server crashes at a comma in a path and at a delimited object. It misreads an exploded label object, and an
+ * array in a form.
+ */
 const isBeyondPrism = ({ expected, name, parameter }: CallCase): boolean =>
-  (parameter?.in === "path" && expected.url!.includes(",")) || /(Delimited|LabelExploded)Object$/.test(name)
+  (parameter?.in === "path" && expected.url!.includes(",")) || /(Delimited|LabelExploded)Object$|^formWith/.test(name)
 
 const grouped = (pairs: Iterable<readonly [string, unknown]>): Record<string, unknown> => {
   const groups: Record<string, unknown> = {}

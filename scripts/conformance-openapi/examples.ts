@@ -62,7 +62,7 @@ export const examples = async (): Promise<void> => {
     const pointer = media.at("schema").pointer.slice(1).split("/").map(encodeURIComponent).join("/")
     return media.members("examples").flatMap((entry) => {
       const value = refs.follow(entry, [])!.get("value")
-      return value === undefined || value === null
+      return value === undefined
         ? []
         : [{ where: entry.pointer, value, isValid: ajv.getSchema(`github#${pointer}`)(value) === true }]
     })
@@ -73,7 +73,12 @@ export const examples = async (): Promise<void> => {
     const { endpoints, files } = generate(document, { lenient })
     apply(`${project}/${folder}`, changesFor(`${project}/${folder}`, files))
     const index: Record<string, Record<string, Endpoint.Any>> = await import(transpile(folder))
-    type Result = { readonly where: string; readonly isValid: boolean; readonly fault: string | undefined }
+    type Result = {
+      readonly where: string
+      readonly value: unknown
+      readonly isValid: boolean
+      readonly fault: string | undefined
+    }
     const [responses, requests]: [Array<Result>, Array<Result>] = [[], []]
     for (const { name, namespace, operation } of endpoints) {
       const endpoint = index[namespace]![name]!
@@ -92,7 +97,8 @@ export const examples = async (): Promise<void> => {
       missed.length === 0 && (!lenient || decoded >= 0.97 * responses.length),
       `${folder}: ${decoded} of GitHub's ${responses.length} success examples decode, and ${valid.length - missed.length} of the ${valid.length} that ajv accepts`
     )
-    const bodies = requests.filter(({ isValid }) => isValid)
+    // An example of null stands for no body.
+    const bodies = requests.filter(({ isValid, value }) => isValid && value !== null)
     const refused = bodies.filter(({ fault }) => fault && fault !== "undeclared")
     if (!lenient) {
       const shortened = bodies.filter(({ fault }) => fault === "undeclared").length

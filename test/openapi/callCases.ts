@@ -92,7 +92,8 @@ export const callCases: ReadonlyArray<CallCase> = [
   ...parameterCases,
   bodyCase("json", "application/json", pet, rex, JSON.stringify(rex)),
   bodyCase("mergePatch", "application/merge-patch+json", pet, rex, JSON.stringify(rex)),
-  bodyCase("form", form, pet, rex, "name=Rex%20%26%20%C3%A9&age=3&tags=a&tags=b"),
+  bodyCase("form", form, object({ name: string, age: integer }), { name: "a b", age: 3 }, "name=a%20b&age=3"),
+  bodyCase("formWithRepeats", form, pet, rex, "name=Rex%20%26%20%C3%A9&age=3&tags=a&tags=b"),
   bodyCase("formWithCommas", form, pet, rex, "name=Rex%20%26%20%C3%A9&age=3&tags=a,b", {
     tags: { style: "form", explode: false }
   }),

@@ -163,6 +163,21 @@ describe("a response", () => {
   })
 })
 
+it("lets a body with no fields be absent with --lenient", async () => {
+  const { api } = await echo({ type: "object" }, {}, "--lenient")
+  expect([await received(api.Default.echo, ""), await received(api.Default.echo, "null")]).toEqual([undefined, null])
+})
+
+it("lets a discriminator be missing where the members leave it optional", async () => {
+  const member = (name) => object({ kind: string, [name]: string }, [name])
+  const { decode } = await echo(
+    { oneOf: [ref("A"), ref("B")], discriminator: { propertyName: "kind" } },
+    { A: member("a"), B: member("b") }
+  )
+  expect(await decode({ b: "x" })).toEqual({ b: "x" })
+  expect(await decode({ kind: "A", b: "x" })).toMatch(/^failed: /)
+})
+
 it("never rounds an integer", async () => {
   const { decode, encode } = await echo(
     object({ id: { ...integer, format: "int64" }, count: integer, size: { type: "number" } }, [])

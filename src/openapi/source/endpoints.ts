@@ -1,7 +1,7 @@
 /** Writes one operation as an endpoint, after the types that only it uses. */
 import type { FieldStyle } from "../../protocol/query.js"
 import type { Operation, Parameter, Replies, Reply, RequestBody } from "../operations/model.js"
-import { choicesOf, type SchemaNode } from "../schemas/model.js"
+import { choicesOf, type SchemaNode, unknownNode } from "../schemas/model.js"
 import { localName, type Module, pureMark } from "./module.js"
 import { type Names, pascalCase } from "./names.js"
 import { type Context, SchemaWriter } from "./schemas.js"
@@ -124,7 +124,13 @@ export class EndpointWriter {
         : schema
     }
     if (!("node" in reply)) return module.use(`Decoder.${reply.kind}`)
-    if (reply.kind === "json") return json(reply.node)
+    if (reply.kind === "json") {
+      // An object with no fields is how many documents say that there is nothing to read.
+      const { shape } = reply.node
+      const mayBeAbsent =
+        this.context.lenient && shape.kind === "object" && shape.fields.length === 0 && shape.rest === unknownNode
+      return mayBeAbsent ? call(module.use("Schema.NullishOr"), json(reply.node)) : json(reply.node)
+    }
     if (reply.kind !== "sse") return call(module.use("EventStream.ndjson"), json(reply.node, "Item"))
     const events = reply.events?.map(([name, node]) => `${key(name)}: ${json(node, pascalCase(`${name} event`))}`)
     const options = reply.until === undefined ? "" : `, { until: ${literal(reply.until)} }`
