@@ -2,7 +2,6 @@
  * Opens a socket that is ready for a request: TCP or a Unix socket, any proxy tunnel, TLS and the check of pins, under
  * one timeout. It keeps TLS sessions to resume them.
  */
-import * as http from "node:http"
 import * as net from "node:net"
 import * as tls from "node:tls"
 import { hostOf, nameOf, portOf } from "./address.js"
@@ -34,8 +33,10 @@ const maxSessions = 100
 const identify = (url: URL): tls.ConnectionOptions =>
   net.isIP(hostOf(url)) === 0 ? { host: hostOf(url), servername: nameOf(url) } : { host: hostOf(url) }
 
-const tunnel = (socket: net.Socket, origin: URL, { authorization }: Proxy): Promise<void> =>
-  new Promise((resolve, reject) => {
+const tunnel = async (socket: net.Socket, origin: URL, { authorization }: Proxy): Promise<void> => {
+  // From Node 22 on, importing this module loads all of Node's own fetch, so only those who need a tunnel pay for it.
+  const http = await import("node:http")
+  return new Promise((resolve, reject) => {
     const path = `${origin.hostname}:${portOf(origin)}`
     const headers = {
       host: path,
@@ -52,6 +53,7 @@ const tunnel = (socket: net.Socket, origin: URL, { authorization }: Proxy): Prom
       )
       .end()
   })
+}
 
 export const makeDial = (
   { connectTimeout, lookup, socketPathFor, trust }: TransportSettings,
@@ -101,7 +103,7 @@ export const makeDial = (
       connecting.signal.throwIfAborted()
       layers.push(socket.setKeepAlive(true, 60_000).on("error", fail))
       if (proxy?.url.protocol === "https:") {
-        const options = { ...identify(proxy.url), socket, secureContext: trust.proxyContext }
+        const options = { ...identify(proxy.url), socket, secureContext: trust.proxyContext() }
         socket = await reach(tls.connect(options), "secureConnect")
       }
       // A proxy forwards HTTP/1.1 only, so HTTP/2 needs a tunnel even in cleartext.
@@ -113,7 +115,7 @@ export const makeDial = (
       const secured = tls.connect({
         ...identify(origin),
         socket,
-        secureContext: trust.context,
+        secureContext: trust.context(),
         ALPNProtocols: offerHttp2 ? ["h2", "http/1.1"] : ["http/1.1"],
         session: sessions.get(origin.origin)
       })

@@ -1,11 +1,15 @@
 /** One HTTP/1.1 connection, which carries one request at a time and is kept alive for the next. */
 import type { Socket } from "node:net"
 import { Readable } from "node:stream"
-// On Bun, importing "undici" gives Bun's own version, which has no `dispatch`.
-import { Client, type Dispatcher, errors } from "undici/index.js"
+import type * as Undici from "undici/index.js"
+// undici's index also loads its fetch, cache, mocks and WebSocket, which takes four times as long as the client alone.
+// @ts-expect-error Only the index has declarations.
+import UntypedClient from "undici/lib/dispatcher/client.js"
 import type { HttpConnection, ConnectionPool } from "./connection.js"
 import type { HttpTransaction, TransactionHolder } from "./transaction.js"
 import { headersTooLarge, maxHeaderBytes, readHeaders } from "./headers.js"
+
+const Client: typeof Undici.Client = UntypedClient
 
 /** It has no code, since some codes make undici ask for a connection again without end. */
 const closed = (socket: Socket): Error => new Error("the connection is closed", { cause: socket.errored })
@@ -20,8 +24,8 @@ const serverIdleTimeout = (keepAlive: string | undefined): number | undefined =>
  * One HTTP/1.1 socket, with undici to write and parse. It has one transaction at a time, so it is its own handler.
  * Of undici's two handler interfaces, this is the one that it calls with no wrapper and no header object between.
  */
-export class Http1 implements HttpConnection, TransactionHolder, Dispatcher.DispatchHandler {
-  private readonly client: Client
+export class Http1 implements HttpConnection, TransactionHolder, Undici.Dispatcher.DispatchHandler {
+  private readonly client: Undici.Client
   private transaction: HttpTransaction | undefined = undefined
   private resumeParser: (() => void) | undefined = undefined
   private written = false
@@ -131,7 +135,7 @@ export class Http1 implements HttpConnection, TransactionHolder, Dispatcher.Disp
     const stale = this.used && !this.written && this.socket.destroyed
     this.socket.destroy()
     if (stale && transaction !== undefined) this.pool.giveBack(transaction)
-    else transaction?.onError(error instanceof errors.HeadersOverflowError ? headersTooLarge() : error)
+    else transaction?.onError(error.name === "HeadersOverflowError" ? headersTooLarge() : error)
   }
 
   resume(): void {

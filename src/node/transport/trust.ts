@@ -23,9 +23,9 @@ export interface TlsOptions {
 }
 
 export interface Trust {
-  readonly context: SecureContext
+  readonly context: () => SecureContext
   /** Without the client certificate, which is meant for origins. */
-  readonly proxyContext: SecureContext
+  readonly proxyContext: () => SecureContext
   readonly pinsFor: (origin: URL) => ReadonlyArray<string> | undefined
 }
 
@@ -75,7 +75,9 @@ const resolvePins = (pins: NonNullable<TlsOptions["pins"]>): Trust["pinsFor"] =>
 export const resolveTrust = (options: TlsOptions): Trust => {
   const pinsFor = resolvePins(options.pins ?? {})
   const ca = options.ca === undefined ? undefined : certificates("ca", options.ca)
-  const proxyContext = createSecureContext({ ca })
+  let made: SecureContext | undefined
+  // Made for the first TLS connection, since Node may have to read its authorities for it.
+  const proxyContext = (): SecureContext => (made ??= createSecureContext({ ca }))
   if (options.cert === undefined && options.key === undefined) return { context: proxyContext, proxyContext, pinsFor }
   if (options.cert === undefined) throw new Invalid("is needed with key", ["cert"])
   if (options.key === undefined) throw new Invalid("is needed with cert", ["key"])
@@ -87,7 +89,7 @@ export const resolveTrust = (options: TlsOptions): Trust => {
   const context = attempt("cert", "is refused by OpenSSL, as a weak key is", () =>
     createSecureContext({ ca, cert, key: key.export({ type: "pkcs8", format: "pem" }) })
   )
-  return { context, proxyContext, pinsFor }
+  return { context: () => context, proxyContext, pinsFor }
 }
 
 /** Only the server's own key counts. The rest of the chain that Node shows is what the server chose to send. */

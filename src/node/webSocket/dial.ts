@@ -5,13 +5,21 @@
 import * as Socket from "@effect/platform/Socket"
 import * as Effect from "effect/Effect"
 import type { Duplex } from "node:stream"
-// On Bun, importing "undici" gives Bun's own version, which has no `dispatch`.
-import * as Undici from "undici/index.js"
+import type * as Undici from "undici/index.js"
 import { type Dialer, fromStandardWebSocket } from "../../calls/webSocket/transport.js"
 import type { Connector } from "./connector.js"
 import { observe, type Observed } from "./observe.js"
 
 const closeGraceMillis = 1_000
+
+let loaded: typeof Undici | undefined
+
+/** All of undici is slow to load, so that waits for the first socket. On Bun, "undici" would be Bun's own version. */
+const loadUndici: Effect.Effect<typeof Undici> = /* @__PURE__ */ Effect.suspend(() =>
+  loaded === undefined
+    ? Effect.promise(async () => (loaded = (await import("undici/index.js")).default as typeof Undici))
+    : Effect.succeed(loaded)
+)
 
 /** Gives the close frame time to leave, without letting a dead peer keep the socket or the process. */
 const release = (raw: Duplex | undefined): void => {
@@ -24,19 +32,20 @@ export const dial =
   (connector: Connector): Dialer["dial"] =>
   ({ headers, maxMessageBytes, protocols, url }) =>
     Effect.gen(function* () {
+      const undici = yield* loadUndici
       const observed: Observed = {}
       const webSocket = { maxPayloadSize: maxMessageBytes === Infinity ? 0 : maxMessageBytes }
       const connecting = new AbortController()
       const connect = connector(url, connecting.signal)
       const agent = yield* Effect.acquireRelease(
-        Effect.sync(() => new Undici.Agent({ connect, headersTimeout: 0, webSocket })),
+        Effect.sync(() => new undici.Agent({ connect, headersTimeout: 0, webSocket })),
         (made) => Effect.promise(() => (connecting.abort(), release(observed.raw), made.destroy()))
       )
       let made: Undici.WebSocket | undefined
       let onHeard: (() => void) | undefined
       const rawSocket = yield* fromStandardWebSocket(() => {
         const dispatcher = agent.compose(observe(observed))
-        made = new Undici.WebSocket(url, { protocols: [...protocols], headers: { ...headers }, dispatcher })
+        made = new undici.WebSocket(url, { protocols: [...protocols], headers: { ...headers }, dispatcher })
         made.addEventListener("open", () => observed.raw?.on("data", () => onHeard?.()))
         return made as unknown as WebSocket
       })
@@ -61,7 +70,7 @@ export const dial =
         pause: (paused) => void (paused ? observed.raw?.pause() : observed.raw?.resume()),
         ping: (heard) => {
           onHeard = heard
-          if (made !== undefined) Undici.ping(made)
+          if (made !== undefined) undici.ping(made)
         }
       }
     })
