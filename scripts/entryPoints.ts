@@ -9,7 +9,8 @@ export interface EntryPoint {
   readonly isIndex: boolean
   /** The absolute path of its file in src/. */
   readonly source: string
-  /** The path of its declarations in the package. */
+  /** The paths of its JavaScript and its declarations in the package. */
+  readonly built: string
   readonly types: string
 }
 
@@ -27,14 +28,18 @@ export const entryPoints: ReadonlyArray<EntryPoint> = Object.entries(manifest.ex
       name: manifest.name + path.slice(1),
       isIndex: built.endsWith("/index.js"),
       source: fileURLToPath(new URL(built.replace(/^\.\/dist\/(.*)\.js$/, "./src/$1.ts"), manifestUrl)),
+      built,
       types: built.replace(/\.js$/, ".d.ts")
     }
   })
 
-/** Rewrites a program so that it takes each namespace of this package and of Effect from its own entry point. */
-export const importingModules = (source: string): string =>
+/** Rewrites a program so that it takes each namespace of the given packages from the namespace's own entry point. */
+export const importingModules = (
+  source: string,
+  packages: ReadonlyArray<string> = ["effect", "@effect/platform", manifest.name]
+): string =>
   source.replace(
-    /import (type )?\{([^}]+)\} from "(effect|@effect\/platform|effect-networking)(?:\/[a-z]+)?"/g,
+    new RegExp(String.raw`import (type )?\{([^}]+)\} from "(${packages.join("|")})(?:/[a-z]+)?"`, "g"),
     (_, type: string | undefined, names: string, from: string) =>
       names
         .split(",")

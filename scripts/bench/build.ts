@@ -3,6 +3,7 @@ import { tmpdir } from "node:os"
 import { dirname, join } from "node:path"
 import { fileURLToPath } from "node:url"
 import ts from "typescript"
+import { mergeModules } from "../mergeModules.js"
 
 /** The repository. */
 export const root = fileURLToPath(new URL("../..", import.meta.url))
@@ -19,9 +20,10 @@ const compile = (from: string, to: string, compilerOptions: ts.CompilerOptions):
 
 /**
  * Compiles the package with its shipped settings into a temporary folder, with measured/ and apps/ beside it.
+ * Without `merge`, the last step of the build is left out, and each source file stays a file.
  * tsx wraps every function to keep its name, so nothing that is measured runs through it.
  */
-export const build = (): string => {
+export const build = async ({ merge }: { readonly merge: boolean }): Promise<string> => {
   const folder = fs.realpathSync(fs.mkdtempSync(join(tmpdir(), "effect-networking-bench-")))
   process.on("exit", () => fs.rmSync(folder, { recursive: true, force: true }))
   const { config } = ts.readConfigFile(join(root, "tsconfig.build.json"), ts.sys.readFile)
@@ -33,5 +35,6 @@ export const build = (): string => {
   // A package may import itself by name, so the measured code goes through the published `exports`.
   fs.copyFileSync(join(root, "package.json"), join(folder, "package.json"))
   fs.symlinkSync(join(root, "node_modules"), join(folder, "node_modules"), "junction")
+  if (merge) await mergeModules(folder)
   return folder
 }

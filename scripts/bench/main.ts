@@ -12,10 +12,23 @@ import { grpc } from "./sections/grpc.js"
 import { heap } from "./sections/heap.js"
 import { queue } from "./sections/queue.js"
 import { size } from "./sections/size.js"
+import { startup } from "./sections/startup.js"
 import { transfer } from "./sections/transfer.js"
 import { types } from "./sections/types.js"
 
-const sections: Record<string, Section> = { cpu, http2, grpc, events, growth, heap, queue, size, transfer, types }
+const sections: Record<string, Section> = {
+  cpu,
+  http2,
+  grpc,
+  events,
+  growth,
+  heap,
+  queue,
+  size,
+  startup,
+  transfer,
+  types
+}
 
 const usage = `npm run bench -- [section...] [options]
 
@@ -23,7 +36,7 @@ Sections: ${Object.keys(sections).join(", ")}. Default: all. The options of cpu 
 
   --clients a,b    cpu: any of ${clientNames.join(", ")}
   --works a,b      cpu: any of ${workNames.join(", ")}
-  --rounds 5       cpu, events, queue: how many measurements the median is taken from
+  --rounds 5       cpu, events, queue, startup: how many measurements the median is taken from
   --seconds 0.5    cpu, events: the length of a round
   --warmup 15000   cpu: small requests that each client sends first. Each work also starts with an uncounted round
   --profile        cpu: after the rounds, write <client>-<work>.cpuprofile for our clients
@@ -97,7 +110,8 @@ const readArguments = (): { readonly chosen: ReadonlyArray<string>; readonly opt
 const { chosen, options } = readArguments()
 // Leaving through `exit` removes the built folder.
 for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => process.exit(1))
-const folder = build()
+// A profile is easier to read where each function is in its own source file.
+const folder = await build({ merge: !options.profile })
 console.log(environment())
 for (const name of chosen) {
   try {

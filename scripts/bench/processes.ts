@@ -4,6 +4,11 @@ import { join } from "node:path"
 
 const running = new Set<ChildProcess>()
 
+/** A proxy from the environment would take the traffic off loopback, and only for some clients. */
+export const environmentOfChildren: NodeJS.ProcessEnv = Object.fromEntries(
+  Object.entries(process.env).filter(([key]) => !/_proxy$|^NODE_OPTIONS$/i.test(key))
+)
+
 /** Sends one question to a process, and gives its answer. Rejects if the process ends. */
 export type Ask<Question, Answer> = (question: Question) => Promise<Answer>
 
@@ -13,9 +18,10 @@ export const start = async <Question extends object, Answer>(
   name: string,
   args: ReadonlyArray<string> = []
 ): Promise<Ask<Question, Answer>> => {
-  // A proxy from the environment would take the traffic off loopback, and only for some clients.
-  const env = Object.fromEntries(Object.entries(process.env).filter(([key]) => !/_proxy$|^NODE_OPTIONS$/i.test(key)))
-  const child = fork(join(folder, "measured", `${name}.js`), args, { env, execArgv: ["--expose-gc"] })
+  const child = fork(join(folder, "measured", `${name}.js`), args, {
+    env: environmentOfChildren,
+    execArgv: ["--expose-gc"]
+  })
   running.add(child)
   const ended = once(child, "exit").then(([code, signal]) => {
     running.delete(child)

@@ -1,7 +1,6 @@
 // The README's example, as a whole app. It is bundled, never run.
-import { FetchHttpClient } from "@effect/platform"
 import { Effect, Layer, Redacted, Schema } from "effect"
-import { ApiClient, Auth, Endpoint, Session } from "effect-networking"
+import { ApiClient, Auth, Endpoint, FetchTransport, Session } from "effect-networking"
 
 const getMovie = Endpoint.get("/movie/:id", {
   params: Schema.Struct({ id: Schema.Int }),
@@ -23,7 +22,7 @@ const Live = Movies.layer({ baseUrl, auth: Auth.session(User) }).pipe(
     User.layer({ refresh: (token) => Accounts.call(renew, { body: { refreshToken: Redacted.value(token) } }) })
   ),
   Layer.provide(Accounts.layer({ baseUrl })),
-  Layer.provide(FetchHttpClient.layer)
+  Layer.provide(FetchTransport.layer())
 )
 
 const program = Effect.gen(function* () {

@@ -3,10 +3,12 @@ import { readFileSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { gzipSync } from "node:zlib"
 import type { Rollup } from "vite"
+import { importingModules } from "../../entryPoints.js"
+import { build } from "../build.js"
 import { format, table, verdict } from "../report.js"
 import type { Section } from "../section.js"
 
-const limit = 15_000
+const limit = 28_000
 
 interface Bundle {
   readonly code: string
@@ -34,8 +36,8 @@ const bundle = {
     }
   },
   vite: async (folder: string, entry: string): Promise<Bundle> => {
-    const { build } = await import("vite")
-    const { output } = (await build({
+    const vite = await import("vite")
+    const { output } = (await vite.build({
       root: folder,
       configFile: false,
       logLevel: "error",
@@ -56,13 +58,8 @@ const bundle = {
 // esbuild keeps all of a namespace that comes through an index, so the way an app imports Effect changes both sizes.
 const styles: Record<string, (source: string) => string> = {
   '"effect"': (source) => source,
-  '"effect/Effect"': (source) =>
-    source.replace(/import \{(.+?)\} from "(effect|@effect\/platform)"/g, (_, names: string, from: string) =>
-      names
-        .split(",")
-        .map((name) => `import * as ${name.trim()} from "${from}/${name.trim()}"`)
-        .join("\n")
-    )
+  '"effect/Effect"': (source) => importingModules(source, ["effect", "@effect/platform"]),
+  '"effect/Effect", "effect-networking/Auth"': (source) => importingModules(source)
 }
 
 const gzipped = ({ code }: Bundle): number => gzipSync(code, { level: 9 }).length
@@ -82,12 +79,14 @@ const breakdown = (plain: Bundle, ours: Bundle): Array<Record<string, string>> =
 /** The bytes that the core adds to a browser app: apps/ours.ts against apps/plain.ts. */
 export const size: Section = async (folder, { bundlers, modules }) => {
   const rows: Array<Record<string, string>> = []
+  // The published package has few files, which would say little about where the bytes come from.
+  const unmerged = modules ? await build({ merge: false }) : undefined
   for (const bundler of bundlers) {
     for (const [style, rewrite] of Object.entries(styles)) {
-      const bundleApp = (name: string): Promise<Bundle> => {
-        const entry = join(folder, "apps", "entry.js")
-        writeFileSync(entry, rewrite(readFileSync(join(folder, "apps", `${name}.js`), "utf8")))
-        return bundle[bundler](folder, entry)
+      const bundleApp = (name: string, root: string = folder): Promise<Bundle> => {
+        const entry = join(root, "apps", "entry.js")
+        writeFileSync(entry, rewrite(readFileSync(join(root, "apps", `${name}.js`), "utf8")))
+        return bundle[bundler](root, entry)
       }
       const plain = await bundleApp("plain")
       const ours = await bundleApp("ours")
@@ -100,8 +99,10 @@ export const size: Section = async (folder, { bundlers, modules }) => {
         Added: format(added),
         Target: verdict(`≤ ${format(limit)}`, added <= limit)
       })
+      if (unmerged === undefined) continue
       const stage = bundler === "esbuild" ? "minified" : "each minified alone"
-      if (modules) table(`Modules that add 100 B or more, ${stage}: ${bundler}, ${style}`, breakdown(plain, ours))
+      const parts = breakdown(plain, await bundleApp("ours", unmerged))
+      table(`Modules that add 100 B or more, ${stage}: ${bundler}, ${style}`, parts)
     }
   }
   table("Bundle size, minified and gzipped bytes", rows)

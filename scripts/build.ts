@@ -1,0 +1,5 @@
+// Run by `npm run build`, after the compiler.
+import { fileURLToPath } from "node:url"
+import { mergeModules } from "./mergeModules.js"
+
+await mergeModules(fileURLToPath(new URL("..", import.meta.url)))
