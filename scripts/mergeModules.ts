@@ -5,8 +5,8 @@ import { join } from "node:path"
 import { type GetModuleInfo, rollup } from "rollup"
 import { entryPoints } from "./entryPoints.js"
 
-/** Any program that makes a call loads all that these import, so that goes into one file. */
-const alwaysLoaded = ["client/ApiClient.js", "endpoint/Endpoint.js"]
+/** Nearly every program imports these, so all that they import goes into one file. */
+const alwaysLoaded = ["client/ApiClient.js", "endpoint/Endpoint.js", "auth/Auth.js"]
 
 const importedBy = (files: ReadonlyArray<string>, infoOf: GetModuleInfo): Set<string> => {
   const found = new Set(files)
