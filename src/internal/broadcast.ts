@@ -3,14 +3,16 @@
  * an unbounded backlog for a slow listener, and a sliding `PubSub` can be published to only from inside an Effect.
  */
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import * as Queue from "effect/Queue"
 import * as Stream from "effect/Stream"
 
-/** None stands for the end. */
-type Listener<A> = Queue.Queue<Option.Option<A>>
+/** A change, or the failure with None that ends a Stream. */
+type News<A> = Exit.Exit<A, Option.Option<never>>
+type Listener<A> = Queue.Queue<News<A>>
 
-const tell = <A>(listener: Listener<A>, news: Option.Option<A>): void => {
+const tell = <A>(listener: Listener<A>, news: News<A>): void => {
   while (!listener.unsafeOffer(news)) Effect.runSync(Queue.poll(listener))
 }
 
@@ -28,17 +30,17 @@ export class Broadcast<A> {
 
   readonly changes: Stream.Stream<A> = Effect.acquireRelease(
     Effect.map(
-      Effect.suspend(() => Queue.dropping<Option.Option<A>>(this.backlog)),
+      Effect.suspend(() => Queue.dropping<News<A>>(this.backlog)),
       (listener) => {
-        tell(listener, Option.some(this.present))
-        if (this.closed) tell(listener, Option.none())
+        tell(listener, Exit.succeed(this.present))
+        if (this.closed) tell(listener, Exit.fail(Option.none()))
         else this.listeners.add(listener)
         return listener
       }
     ),
     (listener) => Effect.sync(() => this.listeners.delete(listener))
   ).pipe(
-    Effect.map((listener) => Stream.filterMapWhile(Stream.repeatEffect(listener.take), (news) => news)),
+    Effect.map((listener) => Stream.repeatEffectOption(Effect.flatten(listener.take))),
     Stream.unwrapScoped
   )
 
@@ -46,13 +48,13 @@ export class Broadcast<A> {
   publish(change: A, present: A = change): void {
     if (change === this.present) return
     this.present = present
-    for (const listener of this.listeners) tell(listener, Option.some(change))
+    for (const listener of this.listeners) tell(listener, Exit.succeed(change))
   }
 
   /** Ends each listener's Stream after what it has yet to take. */
   close(): void {
     this.closed = true
-    for (const listener of this.listeners) tell(listener, Option.none())
+    for (const listener of this.listeners) tell(listener, Exit.fail(Option.none()))
     this.listeners.clear()
   }
 }
