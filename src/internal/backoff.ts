@@ -2,15 +2,15 @@
  * Turns a `Schedule` into the delays of one series of tries. The retry stage, downloads, events and sockets all wait by
  * it. It is the only file that steps a Schedule by hand, which Effect 4 does in another way.
  */
-import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import * as Random from "effect/Random"
 import * as Schedule from "effect/Schedule"
 import * as ScheduleIntervals from "effect/ScheduleIntervals"
 
 /** 200 ms doubling, spread by a fifth either way so that clients do not return in step, and at most 10 s. */
-export const defaultBackoff: Schedule.Schedule<unknown> = /* @__PURE__ */ Schedule.exponential(200).pipe(
-  Schedule.jittered,
-  Schedule.modifyDelay((_, delay) => Duration.min(delay, 10_000))
+export const defaultBackoff: Schedule.Schedule<unknown> = /* @__PURE__ */ Schedule.addDelayEffect(
+  Schedule.forever,
+  (retries) => Effect.map(Random.next, (random) => Math.min(200 * 2 ** retries * (0.8 + 0.4 * random), 10_000))
 )
 
 /** The longest wait that a server can ask of a stream, a socket or an outbox. One wrong number must not stop it for good. */
