@@ -27,7 +27,6 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Runtime from "effect/Runtime"
-import * as Schedule from "effect/Schedule"
 import type { LoadingError } from "../../core/errors.js"
 import { isFenced, type Storage } from "../../storage/storage.js"
 import type { Login } from "../tokens.js"
@@ -61,8 +60,6 @@ const overrides = (unsaved: Unsaved | undefined, theirs: SessionRecord | undefin
 
 type RunUnderLock = (effect: Flush) => Flush
 type Flush = Effect.Effect<Login | undefined, LoadingError>
-
-const doubling = /* @__PURE__ */ Schedule.exponential(100)
 
 export class SharedTokenStore implements TokenStore {
   /** The record as this process last read or wrote it. Any other text was written by another process. */
@@ -190,12 +187,17 @@ export class SharedTokenStore implements TokenStore {
     return Effect.matchEffect(this.write, {
       onSuccess: () => this.session.settle(active, outcome),
       // Calls can go on. The lock is kept a little longer, since its next holder would spend the old token again.
-      onFailure: () =>
-        Effect.zipRight(
-          this.session.settle(active, outcome),
-          Effect.retry(this.write, { schedule: doubling, times: 5, until: isFenced })
-        )
+      onFailure: () => Effect.zipRight(this.session.settle(active, outcome), this.writeUntilLockIsLost(100))
     })
+  }
+
+  /** Tries six times, with a wait that doubles from `delay` milliseconds to 1,600. */
+  private writeUntilLockIsLost(delay: number): Effect.Effect<void, LoadingError> {
+    return Effect.catchAll(this.write, (error) =>
+      isFenced(error) || delay > 1600
+        ? Effect.fail(error)
+        : Effect.zipRight(Effect.sleep(delay), this.writeUntilLockIsLost(delay * 2))
+    )
   }
 
   /** Lets a sign-in or sign-out be stored at once under the lock of a refresh, instead of after the server's reply. */
