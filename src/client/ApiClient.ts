@@ -224,11 +224,8 @@ export const Tag =
   <const Id extends string>(id: Id) =>
   <Self>(): TagClass<Self, Id> => {
     const tag = Context.Tag(id)<Self, ApiClient>()
-    const layer = (options: unknown): ClientLayer<Self, never, never> =>
-      Layer.scoped(
-        tag,
-        Effect.map(makeClient(id, options as Options), (client) => typed(makeService(client)))
-      )
+    const build = (options: unknown) =>
+      Effect.map(makeClient(id, options as Options), (client) => typed<never>(makeService(client)))
     const forward =
       (method: keyof ApiClient): Untyped[typeof method] =>
       (endpoint, input, options) =>
@@ -244,7 +241,7 @@ export const Tag =
       Effect.flatMap(tag, (client) => openThrough(client as Untyped as Service, endpoint, input, options))
     return Object.assign(tag, typed<Self>({ call: forward("call"), response: forward("response"), stream }), {
       open: open as TagClass<Self, Id>["open"],
-      layer,
-      layerConfig: (options: object) => Layer.unwrapEffect(Effect.map(readConfig(options), layer))
+      layer: (options: unknown) => Layer.scoped(tag, build(options)),
+      layerConfig: (options: object) => Layer.scoped(tag, Effect.flatMap(readConfig(options), build))
     })
   }

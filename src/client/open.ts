@@ -1,5 +1,6 @@
 /** A tag's `open`. It runs the service's `stream`, wrapped or not, as far as the headers, and hands over the rest. */
 import * as Cause from "effect/Cause"
+import * as Context from "effect/Context"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
@@ -43,7 +44,8 @@ export const openThrough = (
       onArrival() {},
       read
     }
-    const pull = yield* Stream.toPull(Stream.provideService(service.stream(endpoint, input, options), Pending, pending))
+    const stream = service.stream(endpoint, input, options)
+    const pull = yield* Stream.toPull(Stream.mapInputContext(stream, Context.add(Pending, pending)<never>))
     // The first pull sends the request. It gets a fiber of its own, since the first item may come long after the headers.
     const first = yield* pull.pipe(
       Effect.tapError((error) => (Option.isSome(error) ? Deferred.fail(head, error.value) : Effect.void)),
