@@ -1,3 +1,4 @@
+import { build } from "esbuild"
 import { createHash } from "node:crypto"
 import * as fs from "node:fs"
 import { tmpdir } from "node:os"
@@ -133,6 +134,32 @@ describe("the packed tarball, installed in an empty project", { timeout }, () =>
         "ERR_PACKAGE_PATH_NOT_EXPORTED"
       )
   )
+
+  it("loads only the client of undici, and no other dependency's CommonJS, for NodeTransport", async () => {
+    const program = `
+      import { createRequire } from "node:module"
+      ${["ApiClient", "Auth", "Endpoint", "NodeTransport"].map((name) => `import "${manifest.name}/${name}"`).join(";")}
+      console.log(Object.keys(createRequire(process.cwd() + "/").cache).join("\\n"))`
+    const files = (await run(project, "node", "--input-type=module", "-e", program)).trim().split("\n")
+    expect(files).toContainEqual(expect.stringContaining("client.js"))
+    expect(files.filter((file) => !/undici.lib.(core|dispatcher|handler|llhttp|util)\b/.test(file))).toEqual([])
+  })
+
+  it("works when it is bundled for Node, without the modules that the program does not use", async () => {
+    const outfile = join(temporary, "bundle.mjs")
+    // undici is CommonJS, and esbuild leaves its imports of Node's modules to `require`.
+    const js = `import { createRequire } from "node:module"; const require = createRequire(import.meta.url)`
+    const entryPoints = [join(project, "smoke.js")]
+    await build({ entryPoints, outfile, bundle: true, platform: "node", format: "esm", banner: { js } })
+    expect(fs.readFileSync(outfile, "utf8").match(/tough-cookie\/|oauth4webapi\//)).toBeNull()
+    const directory = fs.mkdtempSync(join(temporary, "store-"))
+    const printed = await run(temporary, "node", outfile, `${api.origin}/bundle`, directory, JSON.stringify(api.secure))
+    expect(JSON.parse(printed)).toMatchObject({
+      NodeTransport: { call: { id: 550 }, gzip: true },
+      tls: { pinned: "2.0", http1: "1.1" },
+      socket: "Bearer the-token"
+    })
+  })
 
   describe.each(compilers)("under TypeScript $version", (compiler) => {
     const tsc = (...args) => run(project, "node", paths.get(compiler), ...strict, ...args)
