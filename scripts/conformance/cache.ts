@@ -1,4 +1,20 @@
 // Runs http-cache-tests against a client with HttpCache. `--persisted` puts the cache in a KeyValueStore.
+//
+// These required tests fail:
+// - stale-close-must-revalidate, -proxy-revalidate, -no-cache and -s-maxage=2 depend on serving a stale response without
+//   `stale-if-error` when a connection closes.
+// - headers-store-Set-Cookie, 304-etag-update-response-Set-Cookie, and both for Set-Cookie2: cookies are never stored.
+// - 304-etag-update-response-ETag: a 304 with another tag is about another body, so the cache asks again.
+// - age-parse-prefix: an `Age` that is not one number makes a response stale.
+// - invalidate-M-SEARCH and invalidate-M-SEARCH-cl: no endpoint can have that method.
+//
+// These optimal tests fail:
+// - The five partial-store-partial tests: a 206 is not stored.
+// - invalidate-POST-failed, -PUT-failed and -DELETE-failed: a write that got a 500 may have been applied.
+// - invalidate-M-SEARCH-failed: no endpoint can have that method.
+// - method-POST: the answer to a POST is not stored.
+// - vary-normalise-lang-order: servers read the order of languages as a preference.
+// - other-cookie: calls that set different `Cookie` headers share nothing.
 import { FetchHttpClient, KeyValueStore } from "@effect/platform"
 import { Effect, Layer, ManagedRuntime } from "effect"
 import { ApiClient, Body, Decoder, Endpoint, HttpCache, Lock } from "effect-networking"

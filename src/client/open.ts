@@ -1,4 +1,9 @@
-/** A tag's `open`. It runs the service's `stream`, wrapped or not, as far as the headers, and hands over the rest. */
+/**
+ * A tag's `open`. It runs the service's `stream`, wrapped or not, as far as the headers, and hands over the rest.
+ *
+ * If a wrapper retries, the headers are those of the first success. A service that was written by hand has no headers
+ * to give, so there `open` is a defect.
+ */
 import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Deferred from "effect/Deferred"

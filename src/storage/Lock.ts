@@ -21,6 +21,10 @@ export interface Lock {
   /**
    * Whether a write failed with `error` because its fiber has lost a lock, so that trying again under that lock is
    * useless. Default: true for the reasons `PermissionDenied` and `Busy`.
+   *
+   * A session asks this when it cannot store refreshed tokens. After an ordinary fault it keeps the lock and tries again
+   * for about 3 seconds, so that no other process spends the old refresh token. After a lost lock it asks for the lock
+   * again.
    */
   readonly isLost?: ((error: PlatformError) => boolean) | undefined
 }

@@ -1,6 +1,8 @@
 /**
  * Client authentication by a signed JWT (`private_key_jwt`, RFC 7523). A server accepts each JWT once, so it is added
  * at the wire stage, where every try gets its own. oauth4webapi makes and signs it.
+ *
+ * A JWT lasts 60 s by the system's time, not Effect's Clock.
  */
 import * as ConfigError from "effect/ConfigError"
 import * as Effect from "effect/Effect"

@@ -1,4 +1,8 @@
-/** Ends a sign-in of either flow: reads the tokens, and has oauth4webapi check the ID token's claims. */
+/**
+ * Ends a sign-in of either flow: reads the tokens, and has oauth4webapi check the ID token's claims.
+ *
+ * The ID token's expiry is checked by the system's time, not Effect's Clock. A refresh ignores the ID token.
+ */
 import * as Either from "effect/Either"
 import * as Encoding from "effect/Encoding"
 import * as Redacted from "effect/Redacted"

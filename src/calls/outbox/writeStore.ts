@@ -1,6 +1,11 @@
 /**
  * The records of an outbox in the store. A small outbox is one list under one key. What does not fit there goes to a log
  * of small pages, so that a change reads and writes about as much however many records there are.
+ *
+ * That is a few values of about 32 kB, or of one record's size where that is larger. One write of the list or of the
+ * log's head decides each change, so a crash leaves it either made or not made. A process reads every record once as it
+ * starts, and after that only what has changed. It keeps each record in memory twice, as its line and as its decoded
+ * input, with about 1 kB of bookkeeping.
  */
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"

@@ -4,6 +4,17 @@
  *
  * A record is removed before its row and written after it, so whenever a process dies, the index still lists every
  * record. A hit writes nothing.
+ *
+ * What a call costs does not depend on the number of entries:
+ * - A lookup reads the root of the index. A hit then reads its entry, unless this process has read it lately.
+ * - Storing a response, a 304 and an invalidation each add to the index, and the call waits for that. A 304 leaves the
+ *   body alone, unless it shares a slot.
+ * - Concurrent calls share one read of the root, and one turn with the lock.
+ * - Under load, a miss leaves its entry in the backlog, which is written with the next batch or when the Layer closes.
+ *   An invalidation always waits.
+ *
+ * Two things do grow. A process reads the whole index on its first call, and keeps it in memory. An invalidation takes
+ * a step on the store for each record that it removes.
  */
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"

@@ -1,6 +1,10 @@
 /**
  * Jars in a `KeyValueStore`: an index that lists them, and a record for each that is not kept in its list. Every exchange
  * reads the store, without a lock. Changes queue up, and all that wait when the lock is won are stored together.
+ *
+ * A call reads and writes only its own jar, whole, and a few small pages of the index, however many jars there are.
+ * Calls that run at once share their reads, except that a jar with its own record costs a read and a write of its own.
+ * A response that sets a cookie to what it already was writes nothing. `npm run bench -- growth` measures this.
  */
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"

@@ -2,6 +2,9 @@
  * A download asks for no compression, and may get `Content-Encoding: gzip` all the same. That means one of two things.
  * Many servers label a stored `.tar.gz` so, and the body is then the file. An object store may hold `data.json`
  * compressed, and the file is then what the body unpacks to. Names and types tell the two apart, and a checksum settles it.
+ *
+ * An archive is known by an ending such as `.gz` or `.tgz` in the target's path, the URL or `Content-Disposition`, or
+ * by a type such as `application/gzip`.
  */
 import type { HeaderRecord } from "../../protocol/headers.js"
 import { splitQuery } from "../../protocol/url.js"

@@ -1,4 +1,9 @@
-/** Reads the file name of a `Content-Disposition` (RFC 6266 and 8187), and makes it safe to join to a folder. */
+/**
+ * Reads the file name of a `Content-Disposition` (RFC 6266 and 8187), and makes it safe to join to a folder.
+ *
+ * The name comes from `filename*`, or else `filename`. The result has no path, control or reserved character, leading
+ * dot or Windows device name, and at most 241 bytes.
+ */
 import { isUtf8 } from "node:buffer"
 
 const parameter = /(?:^|;)\s*([^\s;="]+)\s*=\s*(?:"((?:\\.|[^"\\])*)"?|([^;]*))/g

@@ -1,4 +1,8 @@
-/** Decides whether a download goes on after its body has failed, and how long it waits first. */
+/**
+ * Decides whether a download goes on after its body has failed, and how long it waits first.
+ *
+ * Each new connection is a call with retries of its own, which are not counted here.
+ */
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import type { InnerRequest } from "../../client/innerClient.js"

@@ -1,4 +1,10 @@
-/** Identifies the version of a file from a response's headers, so that a download never joins bytes of two versions. */
+/**
+ * Identifies the version of a file from a response's headers, so that a download never joins bytes of two versions.
+ *
+ * A 206 continues a file only if it repeats the first response's validator and `Content-Encoding`, and its
+ * `Content-Range` and `Content-Length` fit. The URL, the headers and the user must be the same, and so must the end of
+ * any redirect, apart from its query.
+ */
 import * as Effect from "effect/Effect"
 import type { Failure } from "../../core/errors.js"
 import type { Request } from "../../core/request.js"

@@ -4,7 +4,7 @@ import { chmod, lstat, mkdir, open } from "node:fs/promises"
 import { dirname, join, resolve } from "node:path"
 import { codeOf, tolerate } from "./faults.js"
 
-/** The folders of a store. They are a stored format, described in docs/storage.md. */
+/** The folders of a store. They are a stored format, described in docs/stored-formats.md. */
 export interface Layout {
   readonly root: string
   readonly values: string

@@ -1,6 +1,7 @@
 /**
- * The stored text of the index, as docs/cache.md describes it. The index is a log of edits. Its full pages are records
- * that never change, and the root record holds the rest, so one change writes little however many entries there are.
+ * The stored text of the index, as docs/stored-formats.md describes it. The index is a log of edits. Its full pages are
+ * records that never change, and the root record holds the rest, so one change writes little however many entries there
+ * are.
  */
 import type { Row } from "../cacheIndex.js"
 import { Invalidations } from "../invalidations.js"
