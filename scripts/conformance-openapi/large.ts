@@ -73,7 +73,7 @@ export const peers = async (): Promise<void> => {
       node(join(packages, "openapi-typescript/bin/cli.js"), github, "-o", `${out}/index.ts`),
     "@hey-api/openapi-ts with zod": (out: string) =>
       node(
-        join(packages, "@hey-api/openapi-ts/bin/run.js"),
+        join(packages, "@hey-api/openapi-ts/dist/run.mjs"),
         "-i",
         github,
         "-o",

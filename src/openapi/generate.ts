@@ -49,10 +49,15 @@ interface Placed {
   readonly description: string | undefined
 }
 
-const writeTag = (tag: Tag, kept: ReadonlySet<Operation>, context: Context): Module | undefined => {
+const writeTag = (
+  tag: Tag,
+  kept: ReadonlySet<Operation>,
+  context: Context,
+  written: { length: number }
+): Module | undefined => {
   const members = tag.members.filter(({ operation }) => kept.has(operation)).sort((a, b) => byText(a.name, b.name))
   if (members.length === 0) return undefined
-  const module = new Module(tag.file)
+  const module = new Module(tag.file, written)
   for (const { home, name, operation } of members) {
     if (home === undefined) new EndpointWriter(context, module, tag.names, name).write(operation)
     else
@@ -78,10 +83,11 @@ export const generate = (document: Document, { lenient = false, only }: Options 
   const [files, namespaces] = [fileNames(), new Names()]
   const tags = groupByTag(document, operations, files, namespaces)
   const kept = only ? select(tags, only) : new Set(operations)
+  const written = { length: 0 }
   // A tag keeps its name, even if that is `Servers`.
   const [schemas, servers, security] = ["Schemas", "Servers", "Security"].map((wish) => {
     const namespace = namespaces.take(namespaces.has(wish) ? `Api${wish}` : wish)
-    return { namespace, module: new Module(files.take(camelCase(namespace))), description: undefined }
+    return { namespace, module: new Module(files.take(camelCase(namespace)), written), description: undefined }
   }) as [Placed, Placed, Placed]
 
   const context: Context = { variants, analysis, lenient, schemas: schemas.module }
@@ -95,7 +101,7 @@ export const generate = (document: Document, { lenient = false, only }: Options 
   writeSecurity(security.module, securitySchemes(document), refs, own)
   const placed = [
     ...tags.flatMap((tag) => {
-      const module = writeTag(tag, kept, context)
+      const module = writeTag(tag, kept, context, written)
       return module ? [{ ...tag, module }] : []
     }),
     ...[schemas, security, servers].filter(({ module }) => !module.isEmpty)

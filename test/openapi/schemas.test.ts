@@ -51,6 +51,7 @@ describe("a response", () => {
     ["new enum values", { enum: ["a", "b"] }, {}, ["a", "c"], [1]],
     ["new numbers in an enum", { type: "integer", enum: [1, 2] }, {}, [3], ["a"]],
     ["an enum made of consts", { oneOf: [{ const: "a" }, { const: "b" }] }, {}, ["c"], [1]],
+    ["a stray type beside oneOf", { type: "object", oneOf: [string, Named] }, {}, ["a", { name: "a" }], [true]],
     ["a const", { const: "a" }, {}, ["a"], ["b"]],
     ["formats and bounds", { ...string, format: "date-time", maxLength: 1, pattern: "^x" }, {}, ["soon"], []],
     ["a map", { additionalProperties: integer }, {}, [{ a: 1 }, {}], [{ a: "b" }, []]],

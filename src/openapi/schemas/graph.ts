@@ -5,7 +5,7 @@ import { byKey, type Note, type Place } from "../document/place.js"
 import type { Refs } from "../document/refs.js"
 import { Discriminators } from "./discriminators.js"
 import { type Field, nodeOf, nullNode, SchemaNode, type Shape, unknownNode } from "./model.js"
-import { type Flattened, keywordsOf, type Part, Parts, valuesOf, withoutRepeats } from "./parts.js"
+import { type Flattened, isBare, keywordsOf, type Part, Parts, valuesOf, withoutRepeats } from "./parts.js"
 import { type Builder, shapeOf } from "./shapes.js"
 
 /** Combinations of `allOf` and `oneOf` multiply, so a small document could otherwise ask for any amount of work. */
@@ -155,8 +155,9 @@ export class SchemaGraph implements Builder {
       parts.some((part) => this.inUnions.has(part))
     )
       return shape
-    notes.push(places.at(-1)!.note("contradicts a schema that it extends, and replaces it"))
-    return shapeOf(places.slice(-1), false, this, notes)
+    const last = parts.findLast((part) => part.kind === "own" && !isBare(part))?.place ?? places[0]!
+    notes.push(places.at(-1)!.note(`combines schemas that contradict each other; ${last.pointer} is used`))
+    return shapeOf([last], false, this, notes)
   }
 
   /** The values that the schemas list, read without building a shape, which may be under way. */
@@ -181,7 +182,10 @@ export class SchemaGraph implements Builder {
     const isBase = (member: Place): boolean => member === choice.place
     const members = [...choice.members, ...(discriminator?.includesBase ? [choice.place] : [])].map((member) => {
       const flat = isBase(member) ? { parts: [], nullable: false, visited: new Map() } : this.flatten([member], notes)
-      const parts = [...this.parts.undecided(rest, flat.visited), ...flat.parts].filter((part) => part !== choice)
+      // Many documents put `type: object` beside a choice of other types, and mean the members' own.
+      const hasType = flat.parts.some(({ place }) => place.has("type"))
+      const shared = this.parts.undecided(rest, flat.visited).filter((part) => !(hasType && isBare(part)))
+      const parts = [...shared, ...flat.parts].filter((part) => part !== choice)
       if (rest.length > 0) for (const part of flat.parts) this.inUnions.add(part)
       const tag = discriminator?.tagFor(member, parts, (places) => this.listedValues(places))
       if (tag === undefined) return this.combine(parts, flat.nullable)

@@ -134,11 +134,13 @@ export class Parts {
   }
 }
 
+/** Whether a part gives a type and nothing more. */
+export const isBare = ({ kind, place }: Part): boolean => kind === "own" && keywordsOf(place).join() === "type"
+
 /** Drops each part that says only what another says too, such as a `type: object` beside a reference to an object. */
 export const withoutRepeats = (given: ReadonlyArray<Part>): Array<Part> => {
   const parts = [...new Set(given)]
   if (parts.length < 2) return parts
-  const isBare = ({ kind, place }: Part): boolean => kind === "own" && keywordsOf(place).join() === "type"
   const typeOf = ({ place }: Part): string =>
     typesOf(place)
       .filter((type) => type !== "null")

@@ -13,6 +13,9 @@ type Places = ReadonlyArray<Place>
 
 const knownTypes = ["string", "integer", "number", "boolean", "array", "object", "file", "null"]
 
+/** A longer enum is more than the compiler and a call of a function can take. */
+const maxValues = 10_000
+
 const under = (places: Places, key: string): Array<Place> =>
   places.filter((place) => place.has(key)).map((place) => place.at(key))
 
@@ -83,7 +86,7 @@ const enumShape = (places: Places, types: Array<string> | undefined, notes: Arra
     typeof value !== "object" &&
     (typeof value !== "number" || Math.abs(value) <= Number.MAX_SAFE_INTEGER) &&
     (types?.some((type) => type.replace("integer", "number") === typeof value) ?? true)
-  if (!values.every(fits))
+  if (values.length > maxValues || !values.every(fits))
     return void notes.push(listing[0]!.note("lists values that cannot be checked; any value of its type is accepted"))
   if (values.length === 0) return { kind: "union", members: [] }
   return { kind: "enum", values, isConst: listing.some((place) => place.has("const")) }

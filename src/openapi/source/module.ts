@@ -1,4 +1,5 @@
 /** One generated file. It collects declarations, and writes the imports that they turn out to need. */
+import { Invalid } from "../../protocol/invalid.js"
 import { byText } from "../document/place.js"
 import { type Helper, helpers } from "./support.js"
 import { braces, literal } from "./text.js"
@@ -24,6 +25,8 @@ const reserved = new Set([
 /** The name of a declaration inside its file. No name that is made from a document ends in an underscore. */
 export const localName = (name: string): string => (reserved.has(name) ? `${name}_` : name)
 
+const maxLength = 256 * 2 ** 20
+
 export const pureMark = "/* @__PURE__ */"
 
 export class Module {
@@ -31,8 +34,11 @@ export class Module {
   private readonly imports = new Map<string, string>()
   private readonly statements: Array<string> = []
 
-  /** `file` is its name with no extension. */
-  constructor(readonly file: string) {}
+  /** `file` is its name with no extension. All the files of one run share `written`. */
+  constructor(
+    readonly file: string,
+    private readonly written: { length: number }
+  ) {}
 
   /** Imports a module of Effect or of this package, and gives the name of one of its members. */
   use(member: `${keyof typeof libraries}.${string}`): string {
@@ -54,13 +60,23 @@ export class Module {
   }
 
   add(statement: string): void {
+    // A long text that many places refer to is written at each of them.
+    if ((this.written.length += statement.length) > maxLength) {
+      throw new Invalid(`the output would be larger than ${maxLength / 2 ** 20} MiB. Choose a part with --only`)
+    }
     this.statements.push(statement)
   }
 
   /** Exports declarations, such as a type and a constant, under one name. Each is given what follows its name. */
-  declare(name: string, doc: string, ...declarations: Array<readonly [keyword: string, rest: string]>): void {
+  declare(
+    name: string,
+    doc: string,
+    ...declarations: Array<readonly [keyword: string, rest: string, hidden?: boolean]>
+  ): void {
     const local = localName(name)
-    const lines = declarations.map(([keyword, rest]) => `${local === name ? "export " : ""}${keyword} ${local}${rest}`)
+    const lines = declarations.map(
+      ([keyword, rest, hidden]) => `${local === name && !hidden ? "export " : ""}${keyword} ${local}${rest}`
+    )
     this.add(doc + lines.join("\n") + (local === name ? "" : `\nexport { ${local} as ${name} }`))
   }
 

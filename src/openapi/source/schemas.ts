@@ -56,7 +56,9 @@ export class SchemaWriter {
       variant.node.shape.kind === "object" ? ["interface", ` ${type}`] : ["type", ` =${spaced(type)}`],
       [
         "const",
-        `: ${this.module.use("Schema.Schema")}<${localName(name)}> = ${pureMark} ${this.module.helper("named")}(${literal(name)}, () =>${make})`
+        `: ${this.module.use("Schema.Schema")}<${localName(name)}> = ${pureMark} ${this.module.helper("named")}(${literal(name)}, () =>${make})`,
+        // The namespace of a tag holds endpoints only, so that a program can go through them all.
+        this.module !== this.context.schemas
       ]
     )
   }
