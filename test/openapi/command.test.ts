@@ -174,6 +174,11 @@ it.each([
   ["deep YAML", `openapi: 3.0.0\na: ${"[".repeat(50_000)}`, "nesting exceeded"],
   ["YAML that holds itself", "openapi: 3.0.0\na: &a [*a]", "more than 200 levels"],
   ["aliases that multiply", `openapi: 3.0.0\na0: &a0 x\n${bomb}`, "more than 5000000 values"],
+  [
+    "a long chain of choices",
+    documentOf({}, Object.fromEntries(Object.entries(chain).map(([name, next]) => [name, { oneOf: [next, string] }]))),
+    "more than 200 levels"
+  ],
   ["a long chain of references", documentOf({}, chain), "more than 200 steps"]
 ])("refuses %s", async (_, content, message) => {
   const { generate, out } = project({ "api.yaml": content })

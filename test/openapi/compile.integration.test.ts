@@ -28,5 +28,7 @@ it("writes code that compiles, and whose types say what the decoders give", { ti
     expect(withCheckedTypes(support) !== support).toBe(support.includes("const named"))
     write(`out/${name}/support.ts`, withCheckedTypes(support))
   }
+  // The guide's example needs generated code, so the test of the manual cannot compile it.
+  write("out/guide.ts", /```tsx\n([^]*?)```/.exec(fs.readFileSync(join(root, "docs/openapi.md"), "utf8"))[1])
   expect(await run(cwd, process.execPath, "node_modules/typescript/bin/tsc", "--pretty", "false")).toBe("")
 })

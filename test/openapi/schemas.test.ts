@@ -231,6 +231,13 @@ it("lists what it loosens, with its pointer", async () => {
   expect(await decode(value)).toEqual(value)
 })
 
+it("lists keywords whose values are of the wrong kind", async () => {
+  const { warnings } = await echo(ref("A"), { A: { properties: { a: { ...string, required: true } }, oneOf: {} } })
+  expect(warnings).toEqual(
+    ["oneOf", "properties/a/required"].map((end) => `#/components/schemas/A/${end}: is not a list, and is ignored`)
+  )
+})
+
 it("writes schemas that no operation uses, and another name for one", async () => {
   const { files } = await generated(documentOf({}, { "first-name": string, Alias: ref("first-name") }))
   expect(files["schemas.ts"]).toMatch(/export type FirstName = string[^]*export type Alias = FirstName/)

@@ -112,6 +112,7 @@ export const readBody = (operation: Place, declared: ReadonlyArray<Place>, readi
     const place = operation.has("requestBody")
       ? reading.refs.follow(operation.at("requestBody"), reading.notes)
       : undefined
+    if (place?.members("content").length === 0) reading.notes.push(place.note("has no content, so no body is sent"))
     return place && fromMedia(contentOf(place, reading), place.is("required"), reading)
   }
   const types = declaredTypes(operation, "consumes", reading)

@@ -62,6 +62,9 @@ const replyOf = (media: Media | undefined, operation: Place, { notes }: Reading)
 }
 
 const mediaOfResponse = (place: Place, operation: Place, reading: Reading): Array<Media> => {
+  const stray = reading.document.isSwagger ? "content" : "schema"
+  if (place.has(stray))
+    reading.notes.push(place.at(stray).note("belongs to another version of OpenAPI, and is ignored"))
   if (!reading.document.isSwagger) return contentOf(place, reading)
   const types = declaredTypes(operation, "produces", reading)
   if (!place.has("schema")) return []

@@ -1,4 +1,6 @@
 /** What can only be known of a schema by looking at the whole graph. */
+import { Invalid } from "../../protocol/invalid.js"
+import { limits } from "../document/parse.js"
 import { groupsOf, isCycle } from "./cycles.js"
 import { childrenOf, choicesOf, type Field, type Literal, type SchemaNode, type Shape } from "./model.js"
 
@@ -20,6 +22,23 @@ const untangleUnions = (nodes: ReadonlyArray<SchemaNode>): void => {
     const inside = new Set(group)
     const members = [...new Set(group.flatMap(membersOf))].filter((member) => !inside.has(member))
     for (const { shape } of group) if (shape.kind === "union") shape.members = members
+  }
+}
+
+/** Throws `Invalid` for unions within unions past the limit, since each is searched from every one around it. */
+const checkUnionDepth = (nodes: ReadonlyArray<SchemaNode>): void => {
+  const depths = new Map<SchemaNode, number>()
+  for (const node of groupsOf(
+    nodes.filter((one) => membersOf(one).length > 0),
+    membersOf
+  ).flat()) {
+    const depth = membersOf(node).reduce((most, member) => Math.max(most, depths.get(member)! + 1), 0)
+    if (depth > limits.depth) {
+      throw new Invalid(
+        `${node.named?.place.pointer ?? "#"}: has choices within choices more than ${limits.depth} levels deep`
+      )
+    }
+    depths.set(node, depth)
   }
 }
 
@@ -53,6 +72,7 @@ const markTags = (node: SchemaNode): void => {
 export const analyze = (roots: ReadonlyArray<SchemaNode>, lenient: boolean): Analysis => {
   const nodes = groupsOf(roots, below).flat()
   untangleUnions(nodes)
+  checkUnionDepth(nodes)
   nodes.forEach(markTags)
 
   const holding = (

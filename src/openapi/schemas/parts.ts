@@ -56,6 +56,17 @@ export const valuesOf = (place: Place): ReadonlyArray<unknown> | undefined => {
   return Array.isArray(values) && values.length > 0 ? values : undefined
 }
 
+const lists = new Set(words("allOf oneOf anyOf enum required prefixItems"))
+
+/** Notes each keyword whose value is of the wrong kind. A parameter is read as a schema too, and its `required` is right. */
+const checkKinds = (place: Place, notes: Array<Note>): void => {
+  for (const [key, value] of Object.entries(place.value as object)) {
+    if (value === null || (key === "required" && (value === false || place.has("in")))) continue
+    if (lists.has(key) && !Array.isArray(value)) notes.push(place.at(key).note("is not a list, and is ignored"))
+    if (key === "properties" && !isRecord(value)) notes.push(place.at(key).note("is not an object, and is ignored"))
+  }
+}
+
 const saysNullable = (place: Place): boolean =>
   place.is("nullable") || place.is("x-nullable") || typesOf(place).includes("null") || !!valuesOf(place)?.includes(null)
 
@@ -102,6 +113,7 @@ export class Parts {
       }
       visited.set(value, place)
       onTheWay.add(value)
+      checkKinds(place, notes)
       const verdicts: Array<boolean | undefined> = []
       const ref = place.text("$ref")
       const target = ref === undefined ? undefined : this.refs.target(place, ref, notes, "anything is accepted")
