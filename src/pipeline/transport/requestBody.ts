@@ -1,6 +1,7 @@
 /** Turns a request's body into one that any `HttpClient` can send, with progress, back-pressure and a checked length. */
 import * as HttpBody from "@effect/platform/HttpBody"
 import * as Cause from "effect/Cause"
+import * as Chunk from "effect/Chunk"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
@@ -26,7 +27,9 @@ const checkedBytes = ({ length, stream }: Source): Stream.Stream<Uint8Array, unk
       Stream.filter((chunk) => chunk.length > 0),
       Stream.tap((chunk) => ((size += chunk.length) > (length ?? Infinity) ? wrong : Effect.void)),
       Stream.filter((chunk) => size !== length || !last.push(chunk)),
-      Stream.concat(Stream.suspend(() => (size < (length ?? 0) ? wrong : Stream.fromIterable(last))))
+      Stream.concat(
+        Stream.suspend(() => (size < (length ?? 0) ? wrong : Stream.fromChunk(Chunk.unsafeFromArray(last))))
+      )
     )
   })
 
@@ -102,7 +105,9 @@ export const toHttpBody = (exchange: Exchange, body: Payload, stopsByItself: boo
   )
   const bytes = once.pipe(
     // Told of a failure, node:http ends the body as if it were whole. The exchange is aborted instead.
-    Stream.catchAllCause((cause) => Stream.zipRight(Deferred.succeed(upload.failed, Cause.squash(cause)), Stream.never))
+    Stream.catchAllCause((cause) =>
+      Stream.fromEffect(Effect.zipRight(Deferred.succeed(upload.failed, Cause.squash(cause)), Effect.never))
+    )
   )
   // Left alone, fetch reads an aborted body to its end. Stopping it takes a fiber for each chunk, and so memory.
   return HttpBody.stream(
