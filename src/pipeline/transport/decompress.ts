@@ -30,11 +30,9 @@ export const unreadable = (coding: string): Invalid =>
 const undo = (chunks: Stream.Stream<Uint8Array, unknown>, coding: string): Stream.Stream<Uint8Array, unknown> =>
   Stream.unwrapScoped(
     Effect.gen(function* () {
+      // Each pull gives one chunk that is not empty.
       const pull = yield* Stream.toPull(
-        Stream.rechunk(
-          Stream.filter(chunks, (chunk) => chunk.length > 0),
-          1
-        )
+        Stream.flatMap(chunks, (chunk) => (chunk.length > 0 ? Stream.succeed(chunk) : Stream.empty))
       )
       const first = yield* Effect.catchAll(Effect.asSome(pull), (error) =>
         error._tag === "None" ? Effect.succeedNone : Effect.fail(error.value)
