@@ -55,9 +55,10 @@ export const makeProject = (pages: Record<string, string>) => {
       write(`${page}/${name}`, `export * from "${relative(page, "README.md")}/${basename(name, ".ts")}.js"`)
     }
   }
-  // The guide to gRPC imports generated code.
-  if (exists("docs/grpc.md"))
-    write("docs/grpc.md/notes_pb.ts", fs.readFileSync(join(root, "test/grpc/fixtures/notes_pb.ts")))
+  // The guide to gRPC and its example import generated code.
+  for (const page of ["docs/grpc.md", "src/grpc/Grpc.ts"].filter(exists)) {
+    write(`${page}/notes_pb.ts`, fs.readFileSync(join(root, "test/grpc/fixtures/notes_pb.ts")))
+  }
   fs.symlinkSync(join(root, "node_modules"), join(directory, "node_modules"), "junction")
   write("package.json", JSON.stringify({ type: "module" }))
   write(
