@@ -38,7 +38,7 @@ Sections: ${Object.keys(sections).join(", ")}. Default: all. The options of cpu 
   --works a,b      cpu: any of ${workNames.join(", ")}
   --rounds 5       cpu, events, queue, startup: how many measurements the median is taken from
   --seconds 0.5    cpu, events: the length of a round
-  --warmup 15000   cpu: small requests that each client sends first. Each work also starts with an uncounted round
+  --warmup 15000   cpu: calls that each client makes first, and fewer of the larger works. An uncounted round follows
   --profile        cpu: after the rounds, write <client>-<work>.cpuprofile for our clients
   --counts a,b     growth, heap, queue, types: the numbers of entries, calls or endpoints to compare. transfer: the sizes in MB
   --parts a,b      growth: outbox, cache, cookies, cassette

@@ -26,11 +26,14 @@ const client = await clients[name].make(baseUrl)
 let sent = 0
 await rejects(client(invalidWork, { next: () => sent++ === 0, done: () => {} }), `${name} accepted an invalid response`)
 
-// V8 optimizes after a number of calls, so a warm-up by time would leave the slower clients colder.
-let left = Number(warmup)
-await drive(client, works.small, () => left-- > 0)
+const warm = new Set<WorkName>()
 
 const measure = async ({ seconds, work }: Turn): Promise<Round> => {
+  // V8 optimizes after a number of calls, so a warm-up by time would leave the slower clients colder.
+  let left = warm.has(work) ? 0 : Number(warmup) / works[work].weight
+  warm.add(work)
+  await drive(client, works[work], () => left-- > 0)
+
   const latencies: Array<number> = []
   const before = process.cpuUsage()
   const started = performance.now()

@@ -33,6 +33,8 @@ export interface Work {
   readonly count?: number
   /** Sent as JSON in a POST. */
   readonly body?: typeof order
+  /** How many times fewer calls its warm-up has, since each does that much more. */
+  readonly weight: number
   readonly isRight: (result: never) => boolean
 }
 
@@ -41,6 +43,7 @@ const movies = (label: string, count: number): Work => ({
   path: `/movies/${count}`,
   shape: "movies",
   count,
+  weight: Math.ceil(count / 10),
   isRight: ({ results }: Page) => results.length === count && results.at(-1)?.studio.name === "Example"
 })
 
@@ -52,12 +55,14 @@ export const works = {
     path: "/orders",
     shape: "receipt",
     body: order,
+    weight: 2,
     isRight: ({ received }: { readonly received: number }) => received === orderBytes
   },
   list: {
     label: "List of 30 issues",
     path: "/issues",
     shape: "issues",
+    weight: 5,
     isRight: (issues: ReadonlyArray<Issue>) =>
       issues.length === 30 && issues[29]!.created_at instanceof Date && issues[29]!.user.login !== ""
   },

@@ -100,17 +100,19 @@ export const struct = (
   }
 }
 
-/** How Effect sorts the members of a union by their literal fields. It exports the function, but not its type. */
+/** How Effect sorts the members of a union by their literal fields. It exports the function, but does not promise to. */
 interface Unions {
-  readonly getSearchTree: (
+  readonly getSearchTree?: (
     members: ReadonlyArray<AST.AST>,
     isDecoding: boolean
   ) => { keys: Record<PropertyKey, { buckets: Record<string, Array<AST.AST>> }>; otherwise: Array<AST.AST> }
 }
 
-/** The check of a union, which tries first the members whose literal fields match. */
-export const union = ({ types }: AST.Union, mode: Mode, compile: Compile): Check => {
-  const { keys, otherwise } = (ParseResult as unknown as Unions).getSearchTree(types, mode !== "encode")
+/** The check of a union, which tries first the members whose literal fields match. Without Effect's help there is none. */
+export const union = ({ types }: AST.Union, mode: Mode, compile: Compile): Check | undefined => {
+  const tree = (ParseResult as Unions).getSearchTree?.(types, mode !== "encode")
+  if (tree === undefined) return undefined
+  const { keys, otherwise } = tree
   const compileAll = (members: Array<AST.AST>): Array<Check> => members.map((member) => compile(member, mode))
   const untagged = compileAll(otherwise)
   const tags = Reflect.ownKeys(keys)
