@@ -36,8 +36,8 @@ class Prefix {
 
   /** Gives true with the last byte. */
   add(byte: number): boolean {
-    if (this.seen === 0) [this.flags, this.length] = [byte, 0]
-    else this.length = this.length * 256 + byte
+    if (this.seen === 0) this.flags = byte
+    this.length = this.seen === 0 ? 0 : this.length * 256 + byte
     return (this.seen = (this.seen + 1) % prefixBytes) === 0
   }
 }

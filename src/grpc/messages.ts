@@ -1,8 +1,31 @@
 /** Messages and error details to bytes and back, with `@bufbuild/protobuf`. */
-import { create, type DescMessage, fromBinary, isMessage, type MessageInitShape, toBinary } from "@bufbuild/protobuf"
+import {
+  create,
+  type DescMessage,
+  fromBinary,
+  isMessage,
+  type MessageInitShape,
+  ScalarType,
+  toBinary
+} from "@bufbuild/protobuf"
 import * as Either from "effect/Either"
 import { Invalid } from "../protocol/invalid.js"
 import type { Codec, PackedDetail, Rpc } from "./rpc.js"
+
+const hasBytes = (schema: DescMessage, seen: Set<DescMessage> = new Set()): boolean =>
+  !seen.has(schema) &&
+  schema.fields.some(
+    ({ message, scalar }) => scalar === ScalarType.BYTES || (message && hasBytes(message, seen.add(schema)))
+  )
+
+/** A field of bytes is a view of what is decoded. Without a copy it would hold on to all that was read with it. */
+const decoderOf = (schema: DescMessage): Codec["decode"] => {
+  let copies: boolean | undefined
+  return (bytes) => {
+    copies ??= hasBytes(schema)
+    return fromBinary(schema, copies ? new Uint8Array(bytes) : bytes)
+  }
+}
 
 export const codecOf = (schema: DescMessage): Codec => ({
   encode: (value) => {
@@ -14,8 +37,7 @@ export const codecOf = (schema: DescMessage): Codec => ({
     }
     return toBinary(schema, create(schema, value as MessageInitShape<DescMessage>))
   },
-  // A field of bytes is a view of what is decoded. Without the copy it would hold on to all that was read with it.
-  decode: (bytes) => fromBinary(schema, new Uint8Array(bytes))
+  decode: decoderOf(schema)
 })
 
 const anyName = "google.protobuf.Any"

@@ -1,8 +1,10 @@
 /** Decodes what `receive.ts` has made of a response: the messages of a success, and the body of a failure. */
+import * as Channel from "effect/Channel"
 import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Stream from "effect/Stream"
+import type { CallError, LoadingError } from "../core/errors.js"
 import type { Response } from "../core/response.js"
 import type { CustomSpec } from "../endpoint/codec.js"
 import type { DecodeChunks, Reader } from "../endpoint/reader.js"
@@ -36,29 +38,43 @@ const decodeWhole = (rpc: Rpc, { body }: Response): unknown => {
   return messages
 }
 
+type Decoding = Channel.Channel<
+  Chunk.Chunk<unknown>,
+  Chunk.Chunk<Uint8Array>,
+  CallError | Invalid,
+  LoadingError,
+  unknown
+>
+
 const decodeChunksOf =
   (rpc: Rpc, { fail }: Reader): DecodeChunks =>
   (chunks, response, request) =>
     Stream.suspend(() => {
       const frames = new FrameReader(unlimited)
-      const decoded = Stream.flatMap(Stream.chunks(chunks), (batch): Stream.Stream<unknown, Invalid> => {
-        const messages: Array<unknown> = []
-        try {
-          for (const chunk of batch) {
-            frames.add(chunk)
-            decodeFrames(rpc, frames, messages)
-          }
-          return Stream.fromChunk(Chunk.unsafeFromArray(messages))
-        } catch (thrown) {
-          return Stream.concat(Stream.fromIterable(messages), Stream.fail(toInvalid(thrown)))
-        }
-      })
       const end = Stream.suspend((): ReturnType<DecodeChunks> => {
         const { trailers } = response
         if (trailers !== undefined && !succeeded(trailers)) return fail(request, toFailure(response, trailers))
         return frames.isInFrame ? Effect.fail(cutShort()) : Stream.empty
       })
-      return Stream.concat(decoded, end)
+      // One loop on the channel costs far less for each chunk than `flatMap` and `concat` do.
+      const loop: Decoding = Channel.readWithCause({
+        onInput: (batch: Chunk.Chunk<Uint8Array>): Decoding => {
+          const messages: Array<unknown> = []
+          let rest = loop
+          try {
+            for (const chunk of batch) {
+              frames.add(chunk)
+              decodeFrames(rpc, frames, messages)
+            }
+          } catch (thrown) {
+            rest = Channel.fail(toInvalid(thrown))
+          }
+          return Channel.flatMap(Channel.write(Chunk.unsafeFromArray(messages)), () => rest)
+        },
+        onFailure: Channel.failCause<LoadingError>,
+        onDone: () => Stream.toChannel(end)
+      })
+      return Stream.fromChannel(Channel.pipeTo(Stream.toChannel(chunks), loop))
     })
 
 /** `check` runs when a client first calls the endpoint, and throws `Invalid` for a bad option. */

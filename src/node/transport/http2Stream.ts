@@ -27,6 +27,9 @@ export interface StreamConnection {
  */
 const maxKept = 2 ** 20 + 2 ** 17
 
+/** A body up to this size is written whole at once. It needs no `AbortController`, which is slow to make. */
+const smallBody = 16_384
+
 const isOlder = (runtime: string, version: string): boolean =>
   (process.versions[runtime]?.localeCompare(version, "en", { numeric: true }) ?? 0) < 0
 
@@ -42,8 +45,9 @@ export class Http2Stream implements TransactionHolder {
   readonly stream: http2.ClientHttp2Stream
   /** Until it has had its outcome, or was given up. */
   private transaction: HttpTransaction | undefined
-  /** Resets a stream that has a body. `close` would end the body first, and a part would pass for the whole. */
+  /** Resets a stream that has a long body. `close` would end the body first, and a part would pass for the whole. */
   private readonly upload: AbortController | undefined
+  private readonly hasBody: boolean
   private readonly startedAt = Date.now()
   /** All that was read of a streamed upload, until that is too much or the server has answered. */
   private kept: Array<Buffer> | undefined = undefined
@@ -63,8 +67,10 @@ export class Http2Stream implements TransactionHolder {
   ) {
     const { body } = transaction
     this.transaction = transaction
-    this.upload = body === undefined ? undefined : new AbortController()
-    const options = this.upload ? { endStream: false, signal: this.upload.signal } : { endStream: true }
+    this.hasBody = body !== undefined
+    const isSmall = actsLikeNode && body instanceof Uint8Array && body.length <= smallBody
+    this.upload = body === undefined || isSmall ? undefined : new AbortController()
+    const options = this.upload ? { endStream: false, signal: this.upload.signal } : { endStream: body === undefined }
     const stream = (this.stream = session.request(headers, options))
     transaction.holder = this
     if (actsLikeNode) {
@@ -158,7 +164,7 @@ export class Http2Stream implements TransactionHolder {
 
   private onEnd(): void {
     if (this.isWhole) this.detach()?.sink.onEnd()
-    if (this.upload && !this.stream.writableFinished) this.cancel()
+    if (this.hasBody && !this.stream.writableFinished) this.cancel()
   }
 
   private onClose(): void {

@@ -26,6 +26,8 @@ import { BodyFailure, toUpload } from "./upload.js"
 const maxBodySize = 64 * 2 ** 20
 /** How much of a body is taken before anyone reads, so that a small one frees its connection by itself. */
 const readAhead = 64 * 2 ** 10
+/** A stream of messages is busy where this many chunks came together. */
+const busyBatch = 4
 
 /** Keyed by a response's headers, since every wrapper of a response keeps that same object. */
 const extrasByHeaders = new WeakMap<object, Extras>()
@@ -50,7 +52,12 @@ class ResponseBuffer implements Receiver {
   /** None for a whole body, and otherwise what cut it. */
   private outcome: Option.Option<unknown> | undefined = undefined
 
+  /** gRPC servers send each message in a frame of its own, so the reader is woken once for all that came together. */
+  private readonly batches: boolean
+  private lastBatch = 0
+
   constructor(send: StartRequest, request: Outgoing) {
+    this.batches = request.call?.rules.binding !== undefined
     this.handle = send(request, this)
   }
 
@@ -62,7 +69,13 @@ class ResponseBuffer implements Receiver {
   onChunk(chunk: Uint8Array): boolean {
     this.chunks.push(chunk)
     this.size += chunk.length
-    this.changed.unsafeOpen()
+    if (!this.batches || this.size >= readAhead) this.changed.unsafeOpen()
+    else if (this.chunks.length === 1) {
+      const wake = (): void => this.changed.unsafeOpen()
+      // Waking a Stream costs as much as many messages do, so a busy one waits a millisecond for more.
+      if (this.lastBatch >= busyBatch) setTimeout(wake, 1)
+      else setImmediate(wake)
+    }
     return this.size < readAhead
   }
 
@@ -91,6 +104,7 @@ class ResponseBuffer implements Receiver {
   private readonly pull: Effect.Effect<Chunk.Chunk<Uint8Array>, Option.Option<unknown>> = Effect.suspend(() => {
     const { chunks, size } = this
     if (chunks.length > 0) {
+      this.lastBatch = chunks.length
       this.chunks = []
       this.size = 0
       if (size >= readAhead) this.handle.resume()
