@@ -32,6 +32,10 @@ const isRetried = (request: PipelineRequest, response: Response): boolean => {
   }
 }
 
+/** The call's own error is that of its last try, so nothing else says why it was tried less often than asked. */
+const warnOfBudget = (client: string): Effect.Effect<void> =>
+  Effect.logWarning(`${client}: calls fail early because the retry budget is spent. Raise retry.budget to allow more`)
+
 /** One loop for each call, with one counter for transport errors, timeouts and statuses. */
 export const retry = (next: Send): Send => {
   const budget = new RetryBudget()
@@ -58,7 +62,8 @@ export const retry = (next: Send): Send => {
         const now = call.clock.unsafeCurrentTimeMillis()
         // The server's own answer says more than the timeout that waiting would end in.
         if (delay === undefined || now + delay >= lastStart()) return giveUp
-        if (!budget.take(now, policy.budget)) return giveUp
+        if (!budget.take(now, policy.budget))
+          return budget.shouldReport(now) ? Effect.zipRight(warnOfBudget(call.client), giveUp) : giveUp
         const pause = delay > 0 ? Effect.sleep(delay) : Effect.void
         return Effect.flatMap(response?.stream ? Effect.zipRight(response.stream.release, pause) : pause, () => {
           call.countRetry()

@@ -10,6 +10,7 @@ interface Second {
 /** Counts a client's calls and retries over the last 10 s, so that retries cannot multiply the load of an outage. */
 export class RetryBudget {
   private readonly seconds: Array<Second> = Array.from({ length: 10 }, () => ({ at: -Infinity, calls: 0, retries: 0 }))
+  private reportedAt = -Infinity
 
   private secondAt(now: number): Second {
     const at = Math.floor(now / 1000)
@@ -33,6 +34,13 @@ export class RetryBudget {
     }
     if (retries + 1 > minimum + calls * ratio) return false
     present.retries++
+    return true
+  }
+
+  /** Whether to tell of a refused retry. That is so once in 10 s, so that an outage does not flood the log. */
+  shouldReport(now: number): boolean {
+    if (Math.abs(now - this.reportedAt) < 10_000) return false
+    this.reportedAt = now
     return true
   }
 }

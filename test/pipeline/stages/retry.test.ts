@@ -13,6 +13,7 @@ import {
 } from "effect"
 import { Body, Endpoint, Middleware } from "effect-networking"
 import { Stub } from "effect-networking/testing"
+import { withLogs } from "../../support/logs.js"
 import { elapsing, fetchMovie, getMovie, movie, Movies, sentCount, settle, stubbed } from "../../support/movies.js"
 
 /** Makes one call, and gives its result with the time of each try. */
@@ -192,6 +193,18 @@ describe("options", () => {
       yield* TestClock.adjust("10 seconds")
       yield* storm(1)
       expect(yield* sentCount).toBe(133)
+    }).pipe(stubbed([Stub.on(getMovie, Stub.status(503))]))
+  )
+
+  it.effect("a spent budget is logged once in 10 s, and retries that merely run out are not", () =>
+    Effect.gen(function* () {
+      expect((yield* withLogs(storm(1))).entries).toEqual([])
+      for (let outage = 0; outage < 2; outage++) {
+        expect((yield* withLogs(storm(30))).entries).toMatchObject([
+          { level: "WARN", text: expect.stringMatching(/^Movies: .*retry\.budget/) }
+        ])
+        yield* TestClock.adjust("10 seconds")
+      }
     }).pipe(stubbed([Stub.on(getMovie, Stub.status(503))]))
   )
 
