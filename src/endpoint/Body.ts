@@ -92,7 +92,7 @@ export const multipart = <A, R, Fields extends object = object>(
     serialize: (given) =>
       Effect.flatMap(uuid, (id) =>
         guarded(() => {
-          const fields = given instanceof FormData ? given : (toPlain(given, "body", "files") as object)
+          const fields = given instanceof FormData ? given : (toPlain(given, "body", "multipart") as object)
           return Either.right(encodeMultipart(fields, `boundary-${id}`, options?.styles))
         })
       )

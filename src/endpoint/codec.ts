@@ -104,7 +104,7 @@ export const partsOf = (spec: DecoderSpec, key: string = "default"): Array<reado
     : [[key, spec]]
 
 export const toJsonBytes = (value: unknown, part: string): Uint8Array =>
-  utf8(isJsonData(value) ? JSON.stringify(value ?? null) : stringifyJson(toPlain(value, part), [part]))
+  utf8(isJsonData(value) ? JSON.stringify(value ?? null) : stringifyJson(toPlain(value, part, "json"), [part]))
 
 export const jsonBody = (schema: AnySchema, type?: string): BodySpec => ({
   takesJsonType: type === undefined,

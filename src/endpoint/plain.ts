@@ -11,18 +11,27 @@ export const isFileContent = (value: unknown): boolean =>
   value instanceof Uint8Array ||
   (isSource(value) && Stream.StreamTypeId in Object(value.stream))
 
+const noForm = "has no form on the wire; encode it with a schema"
+
+/** Whether `json` is what one of Effect's values, such as a `Duration`, shows of itself for debugging. */
+const isDebugView = (item: object, json: unknown): boolean => {
+  const name: unknown = Object(json)._id
+  return typeof name === "string" && Symbol.for(`effect/${name}`) in item
+}
+
 /**
  * Turns an encoded value into plain data: a `Redacted` gives its content, and a `Date` or `URL` its text.
- * Left alone, these would go out as "<redacted>" or "[object Object]".
+ * Left alone, these would go out as "<redacted>" or "[object Object]". JSON, which a multipart body may hold too,
+ * takes whatever a `toJSON` gives.
  */
-export const toPlain = (value: unknown, part: string, files: "files" | "no files" = "no files"): unknown => {
+export const toPlain = (value: unknown, part: string, format: "text" | "json" | "multipart" = "text"): unknown => {
   if (isJsonData(value)) return value
   const path: Array<PropertyKey> = [part]
   const visit = (item: unknown): unknown => {
     if (typeof item !== "object" || item === null) return item
     if (Redacted.isRedacted(item)) return visit(Redacted.value(item))
     if (isFileContent(item)) {
-      if (files === "files") return item
+      if (format === "multipart") return item
       throw new Invalid("is a file or bytes, which need Body.multipart, Body.stream or Body.bytes", path)
     }
     if (path.length > maxDepth) throw tooDeep()
@@ -34,10 +43,12 @@ export const toPlain = (value: unknown, part: string, files: "files" | "no files
     }
     if (Array.isArray(item)) return item.map(member)
     if (item instanceof Date && Number.isNaN(item.getTime())) throw new Invalid("is an invalid date", path)
-    if (Symbol.iterator in item || item instanceof ArrayBuffer) {
-      throw new Invalid("has no form on the wire; encode it with a schema", path)
+    if (Symbol.iterator in item || item instanceof ArrayBuffer) throw new Invalid(noForm, path)
+    if ("toJSON" in item && typeof item.toJSON === "function") {
+      const json: unknown = item.toJSON()
+      if (format === "text" && isDebugView(item, json)) throw new Invalid(noForm, path)
+      return member(json, "toJSON()")
     }
-    if ("toJSON" in item && typeof item.toJSON === "function") return member(item.toJSON(), "toJSON()")
     return Object.fromEntries(Object.entries(item).map(([key, inner]) => [key, member(inner, key)]))
   }
   return visit(value)

@@ -92,9 +92,11 @@ const kindOf = (value: unknown): string =>
     ? String(value)
     : Array.isArray(value)
       ? "an array"
-      : typeof value === "object"
-        ? "an object"
-        : `a ${typeof value}`
+      : value instanceof Date && Number.isNaN(value.getTime())
+        ? "an invalid date"
+        : typeof value === "object"
+          ? "an object"
+          : `a ${typeof value}`
 
 const expected = (ast: AST.AST): string => {
   const description = AST.getDescriptionAnnotation(ast)
