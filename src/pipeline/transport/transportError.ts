@@ -18,6 +18,9 @@ const badCoding =
 const headersTooLarge =
   /^(UND_ERR_HEADERS_OVERFLOW|HPE_HEADER_OVERFLOW|ResponseHeadersTooLarge)$|message head is too large$/
 
+// OpenSSL's words where the answer to its greeting is not TLS at all.
+const notTls = /SSL routines.*(wrong version number|packet length too long)/
+
 /** The `LoadingError` for whatever a transport failed with, before or after the response's headers. */
 export const transportError = (request: Request, error: unknown): LoadingError => {
   if (error instanceof Oversized) return new LoadingError({ reason: "TooLarge", request, detail: error.message })
@@ -29,7 +32,11 @@ export const transportError = (request: Request, error: unknown): LoadingError =
   if (!unsent && headersTooLarge.test(code ?? message)) {
     return new LoadingError({ reason: "TooLarge", request, detail: `the response's headers are too large: ${message}` })
   }
-  const detail = code === undefined || message.includes(code) ? message : `${message} (${code})`
+  const words =
+    kind === "Tls" && notTls.test(message)
+      ? "the server did not answer in TLS; this port may serve plain http"
+      : message
+  const detail = code === undefined || words.includes(code) ? words : `${words} (${code})`
   return new LoadingError({ reason: kind, request, detail, unsent, cause: { message, code } })
 }
 
