@@ -76,7 +76,11 @@ export const generate = (document: Document, { lenient = false, only }: Options 
   const operations = readOperations(document, refs, graph, general)
   const roots = new Map(operations.map((operation) => [operation, rootsOf(operation)]))
   const allRoots = [...roots.values()].flat()
-  const analysis = analyze([...allRoots.map(({ node }) => node), ...graph.shared], lenient)
+  const analysis = analyze(
+    allRoots.map(({ node }) => node),
+    graph.shared,
+    lenient
+  )
   graph.nameTargets()
   const variants = new Variants(analysis, allRoots, graph.shared)
 

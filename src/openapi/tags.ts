@@ -73,6 +73,7 @@ export const select = (tags: ReadonlyArray<Tag>, words: ReadonlyArray<string>): 
       const near = new Set(
         spellings.flatMap(({ all }) => all.find((one) => one?.toLowerCase().includes(word.toLowerCase())) ?? [])
       )
+      if (tags.length === 0) throw new Invalid("--only: the document has no operations")
       const advice =
         near.size > 0
           ? `Did you mean ${[...near].slice(0, 5).join(", ")}?`

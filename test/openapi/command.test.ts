@@ -218,3 +218,21 @@ it("keeps a document's text as text", async () => {
     )
   ).toEqual({ status: 200, body: values })
 })
+
+it("says where JSON repeats a key, which would lose an operation", async () => {
+  const text = (second) =>
+    `{"openapi":"3.0.0","x-a":"\\":{\\\\","paths":{"/a":{"get":{"x-a":["b","b"]}},\n"${second}":{"get":{}}}}`
+  expect((await project({ "api.json": text("/b") }).generate()).warnings).toEqual([])
+  expect((await project({ "api.json": text("/a") }).generate()).warnings).toEqual([
+    "#: a key is repeated (line 2); the last of each counts"
+  ])
+})
+
+it("says that a document holds nothing to write", async () => {
+  const { generate } = project({ "api.json": { swagger: "2.0" } })
+  expect((await generate()).warnings).toEqual(["#: has no paths and no schemas"])
+  expect(await generate("--only", "pets")).toMatchObject({
+    status: 1,
+    output: "error: --only: the document has no operations"
+  })
+})

@@ -5,15 +5,19 @@ import { expect, it } from "vitest"
 import { root, run } from "../package/run.js"
 import { callDocument } from "./callCases.js"
 import { withCheckedTypes } from "./checkedTypes.js"
-import { scratchProjects } from "./harness.js"
+import { echoing, object, scratchProjects, string } from "./harness.js"
 import { hostile } from "./hostile.js"
 
 const { project } = scratchProjects()
+const oneWay = echoing({
+  ...object({ id: { type: "number", format: "int64", readOnly: true }, key: { ...string, writeOnly: true } }),
+  additionalProperties: string
+})
 
 it("writes code that compiles, and whose types say what the decoders give", { timeout: 300_000 }, async () => {
   const shelter = fs.readFileSync(join(root, "test/openapi/fixtures/shelter.yaml"), "utf8")
-  const documents = { hostile, styles: callDocument, shelter, lenient: shelter }
-  const compilerOptions = { noUnusedLocals: true, noPropertyAccessFromIndexSignature: true }
+  const documents = { hostile, oneWay, styles: callDocument, shelter, lenient: shelter }
+  const compilerOptions = { declaration: true, noUnusedLocals: true, noPropertyAccessFromIndexSignature: true }
   const { command, cwd, write } = project({
     ...documents,
     "package.json": { type: "module" },

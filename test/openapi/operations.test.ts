@@ -241,3 +241,96 @@ it("lists what it skips of an operation", async () => {
     "a/trace"
   ])
 })
+
+it("sends a parameter as JSON with all its digits, and in a form that a header can hold", async () => {
+  const content = json(object({ id: { type: "integer", format: "int64" }, size: { type: "number" }, name: string }, []))
+  const { op } = await one({ parameters: ["query", "header"].map((place) => ({ name: "f", in: place, ...content })) })
+  const { headers, url } = await requested(op, {
+    query: { f: { id: 9007199254740993n, name: undefined } },
+    headers: { f: { name: "é😀" } }
+  })
+  expect(new URL(url).searchParams.get("f")).toBe('{"id":9007199254740993}')
+  expect(headers.f).toBe('{"name":"\\u00e9\\ud83d\\ude00"}')
+  expect(await requested(op, { query: { f: { size: NaN } } })).toMatch(/^refused: .*NaN/)
+})
+
+it("keeps the other fields of a form that has one in JSON", async () => {
+  const schema = { ...object({ a: strings }), additionalProperties: string }
+  const form = { schema, encoding: { a: { contentType: "application/json" } } }
+  const { op } = await one({ requestBody: { content: { "application/x-www-form-urlencoded": form } } }, "post")
+  expect((await requested(op, { body: { a: [], b: "c" } })).text).toBe("a=%5B%5D&b=c")
+})
+
+it("skips the headers that no call may set, so that the operation can be called", async () => {
+  const { op, warnings } = await one({
+    parameters: [{ name: "Transfer-Encoding", in: "header", required: true, schema: { enum: ["chunked"] } }]
+  })
+  expect(warnings).toEqual(["#/paths/~1a/get/parameters/0: is a header that belongs to the transport, and is skipped"])
+  expect((await requested(op)).url).toBe(`${baseUrl}/a`)
+})
+
+it("writes Swagger's lists within lists and its other formats, or says that it cannot", async () => {
+  const list = (name, collectionFormat, items = string) => ({
+    name,
+    in: "query",
+    type: "array",
+    items,
+    collectionFormat
+  })
+  const parameters = [list("a", "pipes", strings), list("b", "brackets"), list("c", "odd")]
+  const { api, warnings } = await generated({
+    swagger: "2.0",
+    paths: { "/a": { get: { parameters, requestBody: {} } } }
+  })
+  expect(warnings.map((line) => line.split(": ")[0])).toEqual(
+    ["parameters/0/items", "parameters/2/collectionFormat", "requestBody"].map((end) => `#/paths/~1a/get/${end}`)
+  )
+  const { url } = await requested(api.Default.getA, { query: { a: ["1,2", "3"], b: ["4"], c: ["5", "6"] } })
+  expect(decodeURIComponent(new URL(url).search)).toBe("?a=1,2|3&b[]=4&c=5&c=6")
+})
+
+it("lists the parts of a path that it cannot read or apply", async () => {
+  const { warnings } = await generated(
+    documentOf({
+      "/a": "text",
+      "/b": { gett: {}, summary: "", "x-b": {}, get: { parameters: {}, responses: [], security: [{ gone: [] }] } },
+      "/c": {
+        get: {
+          parameters: [{ name: "q", in: "query", schema: string, allowReserved: true }],
+          responses: { 200: { content: [] } }
+        }
+      }
+    })
+  )
+  expect(warnings.map((line) => line.split(": ")[0].replace("#/paths/~1", ""))).toEqual([
+    "a",
+    "b/get/parameters",
+    "b/get/responses",
+    "b/get/security/0/gone",
+    "b/gett",
+    "c/get/parameters/0/allowReserved",
+    "c/get/responses/200/content"
+  ])
+})
+
+it("names the server of an operation, which replaces that of its path, unless it is the base URL", async () => {
+  const [main, uploads] = [{ url: "https://api.example.com" }, { url: "https://uploads.example.com" }]
+  const { warnings } = await generated(
+    documentOf(
+      {
+        "/a": { servers: [main], get: {}, put: { servers: [uploads] } },
+        "/b": { servers: [uploads], get: { servers: [main] }, put: {} }
+      },
+      {},
+      { servers: [main, uploads] }
+    )
+  )
+  expect(warnings.map((line) => line.split(": ")[0])).toEqual(["#/paths/~1a/put/servers/0", "#/paths/~1b/servers/0"])
+})
+
+it("keeps a key that is sent as a cookie from starting another cookie", async () => {
+  const securitySchemes = { session: { type: "apiKey", in: "cookie", name: "sid" } }
+  const { api } = await generated(documentOf({ "/a": { get: {} } }, {}, { components: { securitySchemes } }))
+  const { headers } = await requested(api.Default.getA, {}, { auth: api.Security.session("a=;admin=1") })
+  expect(headers.cookie).toBe("sid=a=%3Badmin=1")
+})

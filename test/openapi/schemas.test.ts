@@ -253,3 +253,36 @@ it.each([
   const { api } = await generated(documentOf({ "/": { get: { responses: { 200: json(ref("S0")) } } } }, schemas))
   expect(await received(api.Default.get, '{"a":{"a":{}}}')).toEqual({ a: { a: {} } })
 })
+
+it.each([
+  ["a number in the format int64", { type: "number", format: "int64" }],
+  ["an int64 beside a number", { anyOf: [{ type: "number" }, { ...integer, format: "int64" }] }],
+  ["a list of both types", { type: ["number", "integer"], format: "int64" }]
+])("keeps the digits of %s", async (_, schema) => {
+  const { decode } = await echo(schema)
+  expect([await decode("9007199254740993"), await decode("1.5")]).toEqual([9007199254740993n, 1.5])
+})
+
+it("keeps readOnly and writeOnly fields out of a map too, and out of an object that has no others", async () => {
+  const [id, password] = [
+    { ...string, readOnly: true },
+    { ...string, writeOnly: true }
+  ]
+  const { decode, encode } = await echo({
+    ...object({ id, password, meta: object({ id }) }),
+    additionalProperties: true
+  })
+  const value = { id: "1", password: "p", meta: { id: "2" }, more: 3 }
+  expect(JSON.parse(await encode(value))).toEqual({ password: "p", meta: {}, more: 3 })
+  expect(await decode(value)).toEqual({ id: "1", meta: { id: "2" }, more: 3 })
+})
+
+it("takes new values in the enum of a schema that is also a member of a union elsewhere", async () => {
+  const schemas = {
+    Issue: object({ state: { enum: ["open", "closed"] } }),
+    Switch: object({ state: { enum: ["on", "off"] }, watts: integer })
+  }
+  const { decode } = await echo(object({ one: ref("Issue"), any: { oneOf: [ref("Issue"), ref("Switch")] } }), schemas)
+  const value = { one: { state: "merged" }, any: { state: "on", watts: 5 } }
+  expect(await decode(value)).toEqual(value)
+})

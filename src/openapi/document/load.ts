@@ -49,6 +49,8 @@ const checkVersion = (root: Place, notes: Array<Note>): void => {
     throw new Invalid(`has version ${version.slice(0, 20)}. The command reads Swagger 2.0, and OpenAPI 3.0 and 3.1`)
   }
   if (/^3\.([2-9]|1\d)/.test(version)) notes.push(root.at("openapi").note("is newer than 3.1, and is read as 3.1"))
+  if (!["paths", "x-ms-paths", "webhooks", "components", "definitions"].some((key) => root.has(key)))
+    notes.push(root.note("has no paths and no schemas"))
 }
 
 /** Throws `Invalid`. Other files must lie under `project`, or under the document's own folder. */

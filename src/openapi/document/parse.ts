@@ -25,6 +25,8 @@ const yamlSchema = yaml.CORE_SCHEMA.extend({
   implicit: [new yaml.Type("tag:yaml.org,2002:merge", { kind: "scalar", resolve: (text) => text === "<<" })]
 })
 
+const repeated = (line: number): string => `a key is repeated (line ${line}); the last of each counts`
+
 const parseYaml = (text: string, warn: (message: string) => void, lastKeyWins: boolean = false): unknown => {
   const options = { schema: yamlSchema, json: lastKeyWins, maxDepth: limits.depth, maxTotalMergeKeys: 1_000_000 }
   try {
@@ -36,9 +38,29 @@ const parseYaml = (text: string, warn: (message: string) => void, lastKeyWins: b
     if (lastKeyWins) throw new Invalid(`is not valid JSON or YAML: ${reason}${line}`)
     // A repeated key is the one fault that this second reading lets through.
     const value = parseYaml(text, warn, true)
-    warn(`a key is repeated${line}; the last of each counts`)
+    warn(repeated(mark.line + 1))
     return value
   }
+}
+
+/** Where valid JSON first repeats a key of an object, which `JSON.parse` passes over. */
+const repeatedKeyAt = (json: string): number | undefined => {
+  const open: Array<Set<string>> = []
+  let [start, end] = [0, 0]
+  for (let at = 0; at < json.length; at++) {
+    const char = json[at]
+    if (char === '"') {
+      for (start = at++; json[at] !== '"'; at++) if (json[at] === "\\") at++
+      end = at
+    } else if (char === "{") open.push(new Set())
+    else if (char === "}") open.pop()
+    else if (char === ":") {
+      const [keys, key] = [open.at(-1)!, json.slice(start, end)]
+      if (keys.has(key)) return start
+      keys.add(key)
+    }
+  }
+  return undefined
 }
 
 export interface Parsed {
@@ -53,9 +75,11 @@ export interface Parsed {
 export const parse = (bytes: Uint8Array, room: number, warn: (message: string) => void): Parsed => {
   const text = toText(bytes)
   let value: unknown
+  let isJson = true
   try {
     value = JSON.parse(text)
   } catch {
+    isJson = false
     value = parseYaml(text, warn)
   }
   let values = 0
@@ -72,5 +96,7 @@ export const parse = (bytes: Uint8Array, room: number, warn: (message: string) =
     for (const inner of Object.values(item)) measure(inner, depth + 1)
   }
   measure(value, 0)
+  const at = isJson ? repeatedKeyAt(text) : undefined
+  if (at !== undefined) warn(repeated(text.slice(0, at).split("\n").length))
   return { value, values, hasLinks }
 }

@@ -86,4 +86,17 @@ export class Place {
   }
 }
 
+/** Notes each of these members that is there, and is of another kind. The accessors pass over such a value. */
+export const expectKinds = (
+  place: Place,
+  kinds: Readonly<Record<string, "a list" | "an object">>,
+  notes: Array<Note>
+): void => {
+  for (const [key, kind] of Object.entries(kinds)) {
+    const value = place.get(key)
+    if (value != null && !(kind === "a list" ? Array.isArray(value) : isRecord(value)))
+      notes.push(place.at(key).note(`is not ${kind}, and is ignored`))
+  }
+}
+
 export const byKey = (a: Place, b: Place): number => byText(a.key, b.key)

@@ -115,6 +115,8 @@ export const readBody = (operation: Place, declared: ReadonlyArray<Place>, readi
     if (place?.members("content").length === 0) reading.notes.push(place.note("has no content, so no body is sent"))
     return place && fromMedia(contentOf(place, reading), place.is("required"), reading)
   }
+  if (operation.has("requestBody"))
+    reading.notes.push(operation.at("requestBody").note("belongs to another version of OpenAPI, and is ignored"))
   const types = declaredTypes(operation, "consumes", reading)
   const fields = declared.filter((place) => locationOf(place) === "formdata")
   const bodies = declared.filter((place) => locationOf(place) === "body")

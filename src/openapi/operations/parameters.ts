@@ -2,7 +2,7 @@
 import type { Place } from "../document/place.js"
 import { listedIn } from "../schemas/analysis.js"
 import { describeValue } from "../schemas/graph.js"
-import type { SchemaNode } from "../schemas/model.js"
+import { nodeOf, type SchemaNode, stringNode } from "../schemas/model.js"
 import { mediaOf } from "./media.js"
 import type { Operation, Parameter, Reading } from "./model.js"
 import { cookieWriting, headerWriting, queryWriting } from "./styles.js"
@@ -45,7 +45,11 @@ export const readParameter = <Writing>(
   const [content] = place.members("content")
   // In Swagger 2.0 the parameter is its own schema.
   const schema = content?.at("schema") ?? (place.has("schema") ? place.at("schema") : place)
-  const node = reading.graph.node([schema], reading.notes)
+  let node = reading.graph.node([schema], reading.notes)
+  if (node.shape.kind === "array" && node.shape.item.shape.kind === "array" && reading.document.isSwagger) {
+    reading.notes.push(place.at("items").note("is a list within a list; give each inner list as one text"))
+    node = nodeOf({ ...node.shape, item: stringNode })
+  }
   const isJson = content !== undefined && mediaOf(content.key, content, schema, reading).format === "json"
   return {
     name: place.text("name")!,
@@ -61,6 +65,10 @@ export const readParameter = <Writing>(
 const isManaged = (name: string): boolean =>
   /^(accept|authorization|content-(type|length)|host|user-agent)$/i.test(name)
 
+/** The headers about the connection itself, which no call may set. */
+const isOfTransport = (name: string): boolean =>
+  /^(connection|expect|keep-alive|transfer-encoding|upgrade)$/i.test(name)
+
 /** `credentials` holds the location and name of each API key, as in `header x-api-key`. */
 export const readParameters = (
   declared: ReadonlyArray<Place>,
@@ -74,6 +82,10 @@ export const readParameters = (
         const parameter = readParameter(place, reading, write)
         if (location === "header" && !/^[\w!#$%&'*+.^`|~-]+$/.test(parameter.name)) {
           reading.notes.push(place.note("is not a valid name for a header, and is skipped"))
+          return []
+        }
+        if (location === "header" && isOfTransport(parameter.name)) {
+          reading.notes.push(place.note("is a header that belongs to the transport, and is skipped"))
           return []
         }
         const isSupplied = credentials.has(identityOf(place)) || (location === "header" && isManaged(parameter.name))

@@ -1,5 +1,5 @@
 /** Reads the responses of an operation: which statuses succeed, and how the body of each is decoded. */
-import { byKey, type Place } from "../document/place.js"
+import { byKey, expectKinds, type Place } from "../document/place.js"
 import { listedIn } from "../schemas/analysis.js"
 import { choicesOf, type Field, mayBe, type SchemaNode } from "../schemas/model.js"
 import { choose, contentOf, declaredTypes, type Media, mediaOf } from "./media.js"
@@ -65,6 +65,7 @@ const mediaOfResponse = (place: Place, operation: Place, reading: Reading): Arra
   const stray = reading.document.isSwagger ? "content" : "schema"
   if (place.has(stray))
     reading.notes.push(place.at(stray).note("belongs to another version of OpenAPI, and is ignored"))
+  expectKinds(place, { content: "an object" }, reading.notes)
   if (!reading.document.isSwagger) return contentOf(place, reading)
   const types = declaredTypes(operation, "produces", reading)
   if (!place.has("schema")) return []

@@ -6,15 +6,24 @@ import type { Parameter, Reading } from "./model.js"
 
 type Writing = Pick<Parameter, "style" | "text">
 
-const separators = new Map([
-  ["csv", ","],
-  ["ssv", " "],
-  ["tsv", "\t"],
-  ["pipes", "|"]
+/** For each `collectionFormat`: the style in a query, and what stands between the items of one text. */
+const collections = new Map<string, { readonly style?: ArrayStyle; readonly separator?: string }>([
+  ["csv", { style: "comma", separator: "," }],
+  ["ssv", { style: "space", separator: " " }],
+  ["tsv", { separator: "\t" }],
+  ["pipes", { style: "pipe", separator: "|" }],
+  ["multi", {}],
+  ["brackets", { style: "brackets" }]
 ])
 
-/** What stands between the items of a Swagger 2.0 array, or nothing where the parameter is repeated. */
-export const separatorOf = (place: Place): string | undefined => separators.get(place.text("collectionFormat") ?? "csv")
+const collectionOf = (
+  place: Place,
+  { notes }: Reading
+): { readonly style?: ArrayStyle; readonly separator?: string } => {
+  const found = collections.get(place.text("collectionFormat") ?? "csv")
+  if (!found) notes.push(place.at("collectionFormat").note("is not a known format; multi is used"))
+  return found ?? {}
+}
 
 const explodes = (place: Place, usually: boolean): boolean => (place.has("explode") ? place.is("explode") : usually)
 
@@ -33,11 +42,13 @@ export const queryWriting = (place: Place, node: SchemaNode, reading: Reading): 
   let array: ArrayStyle | undefined
   let object: FieldStyle["object"]
   if (reading.document.isSwagger) {
-    const separator = isArray ? separatorOf(place) : undefined
-    if (separator === "\t") return { text: [separator] }
-    array = (separator && (separator === "," ? "comma" : separator === " " ? "space" : "pipe")) || undefined
+    const { separator, style } = isArray ? collectionOf(place, reading) : {}
+    if (separator && !style) return { text: [separator] }
+    array = style
   } else {
     const style = styleOf(place, ["form", "spaceDelimited", "pipeDelimited", "deepObject"], reading)
+    if (place.is("allowReserved"))
+      reading.notes.push(place.at("allowReserved").note("is not applied; reserved characters are percent-encoded"))
     if (style === "deepObject") array = isArray || isObject ? "brackets" : undefined
     else if (explodes(place, style === "form")) object = isObject ? "pairs" : undefined
     else if (isArray || isObject) {
@@ -51,7 +62,7 @@ export const queryWriting = (place: Place, node: SchemaNode, reading: Reading): 
 export const headerWriting = (place: Place, node: SchemaNode, reading: Reading): Writing => {
   styleOf(place, ["simple"], reading)
   if (mayBe(node, "object")) return { text: [",", explodes(place, false) ? "=" : ","] }
-  return mayBe(node, "array", "tuple") ? { text: [separatorOf(place) ?? ","] } : {}
+  return mayBe(node, "array", "tuple") ? { text: [collectionOf(place, reading).separator ?? ","] } : {}
 }
 
 export const cookieWriting = (place: Place, node: SchemaNode, reading: Reading): Writing => {
@@ -72,6 +83,6 @@ export const pathWriting = (
   const keepsSlashes = ["allowReserved", "x-multi-segment", "x-ms-skip-url-encoding"].some((key) => place.is(key))
   const operator =
     style === "label" ? "." : style === "matrix" ? ";" : keepsSlashes && !mayBe(node, "object") ? "+" : ""
-  const separator = isArray ? (separatorOf(place) ?? ",") : ","
+  const separator = isArray ? (collectionOf(place, reading).separator ?? ",") : ","
   return { marks: [operator, star], text: separator === "," ? undefined : [separator] }
 }

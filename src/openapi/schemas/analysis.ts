@@ -16,6 +16,9 @@ export interface Analysis {
 const below = ({ shape }: SchemaNode): Array<SchemaNode> => childrenOf(shape).map(([child]) => child)
 const membersOf = ({ shape }: SchemaNode): ReadonlyArray<SchemaNode> => (shape.kind === "union" ? shape.members : [])
 
+const objectsOf = (node: SchemaNode): Array<Shape & { kind: "object" }> =>
+  choicesOf(node).flatMap(({ shape }) => (shape.kind === "object" ? [shape] : []))
+
 /** Unions that are members of each other would never finish decoding. Each stands for the other members of them all. */
 const untangleUnions = (nodes: ReadonlyArray<SchemaNode>): void => {
   for (const group of groupsOf(nodes, membersOf).filter((one) => isCycle(one, membersOf))) {
@@ -48,10 +51,22 @@ export const listedIn = ({ node }: Pick<Field, "node">): ReadonlyArray<Literal> 
   return first?.shape.kind === "enum" && others.length === 0 ? first.shape.values : undefined
 }
 
-/** Marks the fields whose values tell the members of a union apart. Such a field cannot take new values. */
-const markTags = (node: SchemaNode): void => {
+/** The fields of the objects that some value must be, with no other object to choose. */
+const fieldsUsedAlone = (used: ReadonlyArray<SchemaNode>, nodes: ReadonlyArray<SchemaNode>): Set<Field> =>
+  new Set(
+    [...new Set([...used, ...nodes.filter(({ shape }) => shape.kind !== "union").flatMap(below)])].flatMap((node) => {
+      const objects = objectsOf(node)
+      return objects.length === 1 ? objects[0]!.fields : []
+    })
+  )
+
+/**
+ * Marks the fields whose values tell the members of a union apart. Such a field cannot take new values, so an enum of
+ * several values stays open if its object is also used alone.
+ */
+const markTags = (node: SchemaNode, usedAlone: ReadonlySet<Field>): void => {
   if (node.shape.kind !== "union" || node.shape.members.length < 2) return
-  const objects = choicesOf(node).flatMap(({ shape }) => (shape.kind === "object" ? [shape] : []))
+  const objects = objectsOf(node)
   if (objects.length < 2) return
   const byName = new Map<string, Array<Field>>()
   for (const field of objects.flatMap(({ fields }) => fields).filter(listedIn)) {
@@ -63,17 +78,22 @@ const markTags = (node: SchemaNode): void => {
     const tellsApart = lists.length > 1 && new Set(lists.flat()).size === lists.flat().length
     for (const field of fields) {
       if (name === node.shape.discriminator) field.tag = "declared"
-      else if (tellsApart) field.tag ??= "found"
+      else if (tellsApart && (listedIn(field)!.length === 1 || !usedAlone.has(field))) field.tag ??= "found"
     }
   }
 }
 
-/** Works out every shape that the roots lead to. */
-export const analyze = (roots: ReadonlyArray<SchemaNode>, lenient: boolean): Analysis => {
-  const nodes = groupsOf(roots, below).flat()
+/** Works out every shape that the schemas of the operations, `used`, and the shared ones lead to. */
+export const analyze = (
+  used: ReadonlyArray<SchemaNode>,
+  shared: ReadonlyArray<SchemaNode>,
+  lenient: boolean
+): Analysis => {
+  const nodes = groupsOf([...used, ...shared], below).flat()
   untangleUnions(nodes)
   checkUnionDepth(nodes)
-  nodes.forEach(markTags)
+  const usedAlone = fieldsUsedAlone(used, nodes)
+  for (const node of nodes) markTags(node, usedAlone)
 
   const holding = (
     test: (shape: Shape) => boolean,

@@ -4,7 +4,7 @@
  */
 import { Invalid } from "../../protocol/invalid.js"
 import { limits } from "../document/parse.js"
-import { isRecord, type Note, type Place } from "../document/place.js"
+import { expectKinds, isRecord, type Note, type Place } from "../document/place.js"
 import type { Refs } from "../document/refs.js"
 
 export interface Part {
@@ -56,16 +56,14 @@ export const valuesOf = (place: Place): ReadonlyArray<unknown> | undefined => {
   return Array.isArray(values) && values.length > 0 ? values : undefined
 }
 
-const lists = new Set(words("allOf oneOf anyOf enum required prefixItems"))
-
-/** Notes each keyword whose value is of the wrong kind. A parameter is read as a schema too, and its `required` is right. */
-const checkKinds = (place: Place, notes: Array<Note>): void => {
-  for (const [key, value] of Object.entries(place.value as object)) {
-    if (value === null || (key === "required" && (value === false || place.has("in")))) continue
-    if (lists.has(key) && !Array.isArray(value)) notes.push(place.at(key).note("is not a list, and is ignored"))
-    if (key === "properties" && !isRecord(value)) notes.push(place.at(key).note("is not an object, and is ignored"))
-  }
-}
+const kinds = {
+  allOf: "a list",
+  oneOf: "a list",
+  anyOf: "a list",
+  enum: "a list",
+  prefixItems: "a list",
+  properties: "an object"
+} as const
 
 const saysNullable = (place: Place): boolean =>
   place.is("nullable") || place.is("x-nullable") || typesOf(place).includes("null") || !!valuesOf(place)?.includes(null)
@@ -81,9 +79,9 @@ export class Parts {
   ) {}
 
   part(place: Place, kind: Part["kind"], members: ReadonlyArray<Place> = []): Part {
-    const kinds = this.known.get(place.value) ?? {}
-    this.known.set(place.value, kinds)
-    return (kinds[kind] ??= { id: this.count++, place, kind, members })
+    const byKind = this.known.get(place.value) ?? {}
+    this.known.set(place.value, byKind)
+    return (byKind[kind] ??= { id: this.count++, place, kind, members })
   }
 
   /** Drops each choice that is already made, as when `Cat` extends a `Pet` that is one of `Cat` and `Dog`. */
@@ -113,7 +111,9 @@ export class Parts {
       }
       visited.set(value, place)
       onTheWay.add(value)
-      checkKinds(place, notes)
+      expectKinds(place, kinds, notes)
+      // A parameter is read as a schema too, and its `required` is right.
+      if (place.get("required") !== false && !place.has("in")) expectKinds(place, { required: "a list" }, notes)
       const verdicts: Array<boolean | undefined> = []
       const ref = place.text("$ref")
       const target = ref === undefined ? undefined : this.refs.target(place, ref, notes, "anything is accepted")

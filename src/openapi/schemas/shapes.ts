@@ -134,9 +134,10 @@ const isBinary = (place: Place): boolean =>
   place.get("format") === "binary" ||
   (place.has("contentMediaType") && !place.has("contentEncoding") && !/json/.test(place.text("contentMediaType") ?? ""))
 
+const saysInt64 = (place: Place): boolean => /^u?int64$|^long$/.test(place.text("format") ?? "")
+
 const isWide = (place: Place): boolean =>
-  /^u?int64$|^long$/.test(place.text("format") ?? "") ||
-  ["minimum", "maximum"].some((key) => Math.abs(Number(place.text(key))) > Number.MAX_SAFE_INTEGER)
+  saysInt64(place) || ["minimum", "maximum"].some((key) => Math.abs(Number(place.text(key))) > Number.MAX_SAFE_INTEGER)
 
 /** `isOpen` says that something which could not be read may allow more fields. Null is left to the caller. */
 export const shapeOf = (places: Places, isOpen: boolean, builder: Builder, notes: Array<Note>): Shape => {
@@ -145,6 +146,8 @@ export const shapeOf = (places: Places, isOpen: boolean, builder: Builder, notes
   if (types?.length === 0) return { kind: "union", members: [] }
   const listed = enumShape(places, types, notes)
   if (listed !== undefined || types === undefined) return listed ?? { kind: "unknown" }
+  // `type: number` with `format: int64` is common, and its whole values must keep their digits too.
+  if (types.includes("number") && places.some(saysInt64)) types.push("integer")
   const shapes = types.map((type): Shape => {
     if (type === "object") return objectShape(places, isOpen, builder, notes)
     if (type === "array") return arrayShape(places, builder, notes)

@@ -80,13 +80,14 @@ export class EndpointWriter {
   ): string {
     const { module } = this
     let schema = this.writer.code(node, direction).schema
-    if (text === "json") schema = call(module.use("Schema.parseJson"), schema)
+    if (text === "json") schema = call(module.helper("jsonText"), schema)
     else if (text) schema = call(module.helper("joined"), schema, ...text.map((mark) => literal(mark!)))
     return `${comment([description], deprecated)}${key(name)}: ${required ? schema : call(module.use("Schema.optional"), schema)}`
   }
 
-  private struct(fields: ReadonlyArray<string>): string | undefined {
-    return fields.length === 0 ? undefined : call(this.module.use("Schema.Struct"), braces(fields))
+  private struct(fields: ReadonlyArray<string>, isOpen: boolean = false): string | undefined {
+    const rest = isOpen ? ["Schema.Record({ key: Schema.String, value: Schema.Unknown })"] : []
+    return fields.length === 0 ? undefined : call(this.module.use("Schema.Struct"), braces(fields), ...rest)
   }
 
   private body(body: RequestBody): string {
@@ -100,7 +101,10 @@ export class EndpointWriter {
         ? shape.fields.filter((one) => !one.readOnly)
         : undefined
     const given = fields
-      ? this.struct(fields.map((field) => this.field(special.get(field.name) ?? field, directionOf(body))))!
+      ? this.struct(
+          fields.map((field) => this.field(special.get(field.name) ?? field, directionOf(body))),
+          "rest" in shape && shape.rest !== undefined
+        )!
       : this.schema(body.node, directionOf(body), "Body")
     const schema = body.required ? given : call(module.use("Schema.UndefinedOr"), given)
     if (body.kind === "json") {

@@ -184,10 +184,9 @@ export class SchemaWriter {
       const missing = fields.some(({ isOptional }) => isOptional) ? [this.plain("Undefined", "undefined")] : []
       value = isSimple ? this.either([value, ...fields, ...missing], true) : this.plain("Unknown", "unknown")
     }
-    const record = call(
-      module.use("Schema.Record"),
-      braces([`key: ${module.use("Schema.String")}`, `value: ${value.schema}`])
-    )
+    const unsent = all.filter((field) => !isSent(field, direction)).map(({ name }) => literal(name))
+    const keys = unsent.length > 0 ? callWith(module.helper("except"), unsent) : module.use("Schema.String")
+    const record = call(module.use("Schema.Record"), braces([`key: ${keys}`, `value: ${value.schema}`]))
     const index = `readonly [key: string]:${spaced(typeOf(value))}`
     if (fields.length === 0) return { schema: record, types: [braces([index], "type")] }
     return { schema: call(struct(), braces(schemas), record), types: [block([...members, index], "")] }
@@ -208,6 +207,9 @@ export class SchemaWriter {
         : []
     if (merged.length > 0) members = members.filter((node) => node.shape.kind !== "enum" || !isInline(node))
     if (members.some((node) => node.shape.kind === "unknown" && isInline(node))) return this.plain("Unknown", "unknown")
+    // A floating-point member would round a large integer, so it must not be tried first.
+    if (members.some((node) => mayBe(node, "number")))
+      members.sort((a, b) => Number(mayBe(b, "int64")) - Number(mayBe(a, "int64")))
     const overlap =
       members.filter((node) => mayBe(node, "object", "array", "tuple")).length > 1 && !this.isTagged(members, direction)
     return this.either([...merged, ...members.map((node) => this.code(node, direction))], overlap)

@@ -22,6 +22,10 @@ export const anyOf = <Members extends ReadonlyArray<{ readonly ast: AST; readonl
     parseOptions: { onExcessProperty: "preserve" }
   })`,
 
+  except: `/** The keys of a record, but for the fields that only travel the other way. A record leaves those out. */
+export const except = (...names: ReadonlyArray<string>): Schema.Schema<string> =>
+  Schema.String.pipe(Schema.filter((key) => !names.includes(key)))`,
+
   openEnum: `/** Any string. The values that the document lists are offered by an editor, and used for sample data. */
 export const openEnum = <const Known extends string>(
   ...examples: [Known, ...Array<Known>]
@@ -64,10 +68,37 @@ const asText = <A, I>(
   write: (value: I) => string,
   read: (text: string, item: (text: string) => unknown) => unknown
 ): Schema.Schema<A, string> => {
-  const typed = (item: string): unknown => (/^(-?\\d+(\\.\\d+)?|true|false)$/.test(item) ? JSON.parse(item) : item)
+  const typed = (item: string): unknown => {
+    if (/^-?\\d+$/.test(item) && !Number.isSafeInteger(Number(item))) return BigInt(item)
+    return /^(-?(0|[1-9]\\d*)(\\.\\d+)?(e[+-]\\d+)?|true|false)$/.test(item) ? JSON.parse(item) : item
+  }
   const decode = (text: string): unknown =>
     [read(text, String), read(text, typed)].find(Schema.is(Schema.encodedSchema(schema)))
   return Schema.transform(Schema.String, schema, { strict: false, decode, encode: write })
+}`,
+
+  jsonText: `/** A value as JSON in ASCII, which a header can hold too. A bigint keeps its digits, and NaN is refused. */
+export const jsonText = <A, I>(schema: Schema.Schema<A, I>): Schema.Schema<A, string> => {
+  const write = (value: unknown): string => {
+    if (typeof value === "bigint") return String(value)
+    if (typeof value === "number" && !Number.isFinite(value)) throw new Error(\`\${value} cannot be written as JSON\`)
+    if (typeof value !== "object" || value === null || value instanceof Date) return JSON.stringify(value ?? null)
+    if (Array.isArray(value)) return \`[\${value.map(write).join(",")}]\`
+    const members = Object.entries(value).filter(([, item]) => item !== undefined)
+    return \`{\${members.map(([name, item]) => \`\${write(name)}:\${write(item)}\`).join(",")}}\`
+  }
+  const escape = (char: string): string => \`\\\\u\${char.charCodeAt(0).toString(16).padStart(4, "0")}\`
+  return asText(
+    schema,
+    (value) => write(value).replace(/[^ -~]/g, escape),
+    (text) => {
+      try {
+        return JSON.parse(text)
+      } catch {
+        return undefined
+      }
+    }
+  )
 }`,
 
   joined: `/** An array or an object as one text: \`a,b\`, \`x,1,y,2\` or \`x=1,y=2\`. An item that would split is refused. */
@@ -118,7 +149,8 @@ export const prefixed = <R>(header: string, prefix: string, credential: Auth.Val
     identity: (secret) => secret,
     secrets: (secret) => [secret],
     send: (request, next, secret) => {
-      const value = prefix + (typeof secret === "string" ? secret : Redacted.value(secret))
+      const text = typeof secret === "string" ? secret : Redacted.value(secret)
+      const value = prefix + (header === "cookie" ? text.replaceAll(";", "%3B") : text)
       const others = header === "cookie" && request.headers[header] ? \`\${request.headers[header]}; \` : ""
       return next({ ...request, headers: { ...request.headers, [header]: others + value } })
     }
@@ -130,7 +162,7 @@ export type Helper = keyof typeof helpers
 /** The source of the helpers in use, with what they need. */
 export const supportSource = (used: ReadonlySet<string>): string => {
   const isUsed = (name: string): boolean =>
-    used.has(name) || (name === "asText" && (used.has("joined") || used.has("cookies")))
+    used.has(name) || (name === "asText" && ["jsonText", "joined", "cookies"].some((one) => used.has(one)))
   const code = Object.entries(helpers)
     .flatMap(([name, source]) => (isUsed(name) ? source : []))
     .join("\n\n")
