@@ -41,6 +41,15 @@ const defaultTracer = /* @__PURE__ */ Context.get(DefaultServices.liveServices, 
 /** Effect's own tracer exports nothing, so only code that runs inside one of its spans can see that span. */
 export const usesDefaultTracer = (fiber: AnyFiber): boolean => fiber.currentTracer === defaultTracer
 
+/** The id of the trace that a new span would join. */
+export const traceIdOf = (fiber: AnyFiber): string | undefined => {
+  let span = fiber.currentSpan
+  while (span !== undefined && Context.get(span.context, Tracer.DisablePropagation)) {
+    span = span._tag === "Span" ? Option.getOrUndefined(span.parent) : undefined
+  }
+  return span?.traceId
+}
+
 /** The labels that `Effect.tagMetrics` has set. */
 export const metricLabelsOf = (fiber: AnyFiber): ReadonlyArray<MetricLabel.MetricLabel> =>
   fiber.getFiberRef(FiberRef.currentMetricLabels)

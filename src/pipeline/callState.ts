@@ -93,6 +93,9 @@ export interface CallExtras {
   readonly keepsCoding?: ((url: string, headers: HeaderRecord) => boolean) | undefined
 }
 
+/** What the trace header says of a call's span. */
+type SpanIds = Pick<Tracer.Span, "traceId" | "spanId" | "sampled">
+
 const anonymous = /* @__PURE__ */ Effect.succeed("anonymous")
 
 export class CallState implements Call, AuthCall, Withholding {
@@ -113,7 +116,7 @@ export class CallState implements Call, AuthCall, Withholding {
   readonly attemptEndsAt: number = Infinity
   /** When an upload last moved, on the Clock. The timeout of a try counts from then. */
   readonly uploadMovedAt: number = -Infinity
-  readonly span: Tracer.Span | undefined = undefined
+  readonly span: SpanIds | undefined = undefined
   readonly retries: number = 0
   readonly redirects: number = 0
   private isPrivate = false
@@ -150,7 +153,7 @@ export class CallState implements Call, AuthCall, Withholding {
   }
 
   /** For the span stage. */
-  enterSpan(span: Tracer.Span): void {
+  enterSpan(span: SpanIds): void {
     this.own.span = span
   }
 

@@ -130,7 +130,7 @@ const checkOf = (ast: AST.AST, mode: Mode): Check | undefined => {
     case "Transformation": {
       // A transformation may change what it is given, and may give what others hold, so both sides make copies.
       const direction = mode === "encode" ? mode : "decode"
-      const first = compile(mode === "encode" ? ast.to : ast.from, direction)
+      const first = compile(mode === "encode" ? ast.to : ast.from, mode === "json" ? "copy" : mode)
       const last = compile(mode === "encode" ? ast.from : ast.to, direction)
       const transform = between(ast, direction)
       return (input) => {

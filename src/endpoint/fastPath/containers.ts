@@ -2,8 +2,11 @@
 import * as ParseResult from "effect/ParseResult"
 import type * as AST from "effect/SchemaAST"
 
-/** `"json"` decodes a value that `JSON.parse` has just made, and that nobody else holds. */
-export type Mode = "json" | "decode" | "encode"
+/**
+ * `"json"` decodes a value that `JSON.parse` has just made, and that nobody else holds, so its parts may be kept.
+ * `"copy"` decodes such a value into a copy.
+ */
+export type Mode = "json" | "copy" | "decode" | "encode"
 
 /** An object, read by its keys. */
 export type Fields = Record<PropertyKey, unknown>
@@ -81,8 +84,27 @@ export const struct = (
     return output
   }
 
+  /** A record of JSON that takes every key. To copy it whole is far quicker than to add its keys one by one. */
+  const copyRecord = (input: Fields): unknown => {
+    if (hasOwn(input, "__proto__")) return build(input, 0, refused)
+    const { check } = records[0]!
+    const output = { ...input }
+    for (const key in input) {
+      if (!Object.prototype.hasOwnProperty.call(input, key)) continue
+      const item = input[key]
+      const value = check(item)
+      if (value === refused) return refused
+      if (!Object.is(value, item)) output[key] = value
+    }
+    return output
+  }
+  const takesEveryKey =
+    names.length === 0 && records.length === 1 && indexSignatures[0]!.parameter._tag === "StringKeyword"
+  const copiesRecord = takesEveryKey && (mode === "json" || mode === "copy")
+
   return (input) => {
     if (!isObject(input) || Array.isArray(input)) return refused
+    if (copiesRecord) return copyRecord(input)
     if (mode !== "json" || records.length > 0) return build(input, 0, refused)
     // An object that has just the schema's keys, in the schema's order, is already what Effect would build.
     let index = 0

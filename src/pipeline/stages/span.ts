@@ -5,12 +5,18 @@ import type * as Tracer from "effect/Tracer"
 import type { CallError } from "../../core/errors.js"
 import { errorType } from "../../core/errorType.js"
 import { withHeader } from "../../core/request.js"
-import { type AnyFiber, isTracing, timesSpans, usesDefaultTracer } from "../../internal/fiber.js"
+import { type AnyFiber, isTracing, timesSpans, traceIdOf, usesDefaultTracer } from "../../internal/fiber.js"
 import { watchExit } from "../../internal/watchExit.js"
 import { isOnOrigin, originOf, serverOf } from "../../protocol/url.js"
 import type { PipelineRequest, Send } from "../callState.js"
 
 const spanOptions: Tracer.SpanOptions = { kind: "client", captureStackTrace: false }
+
+const randomHex = (length: number): string => {
+  const codes: Array<number> = []
+  while (codes.length < length) codes.push("0123456789abcdef".charCodeAt(Math.random() * 16))
+  return String.fromCharCode(...codes)
+}
 
 export type Traced = <A>(
   fiber: AnyFiber,
@@ -25,8 +31,8 @@ export type Inside = "stages" | "builtIns" | "userCode"
 
 /**
  * Runs each call of a client in one span, named and described as OpenTelemetry's conventions for HTTP clients ask.
- * Making it the parent span copies the context, so that is left out where nothing below it could have a span. A span
- * that nobody can see is made only for the ids in the trace header.
+ * Making it the parent span copies the context, so that is left out where nothing below it could have a span. Of a
+ * span that nobody can see, only the ids for the trace header are made.
  */
 export const makeTraced = (origin: string, inside: Inside): Traced => {
   const home = serverOf(origin)
@@ -34,9 +40,12 @@ export const makeTraced = (origin: string, inside: Inside): Traced => {
     if (!isTracing(fiber)) return work
     const { call } = request
     const { method, url } = request
+    if (inside !== "userCode" && usesDefaultTracer(fiber)) {
+      call.enterSpan({ traceId: traceIdOf(fiber) ?? randomHex(32), spanId: randomHex(16), sampled: true })
+      return work
+    }
     return Effect.flatMap(Effect.makeSpan(`${method} ${call.endpoint.path}`, spanOptions), (span) => {
       call.enterSpan(span)
-      if (inside !== "userCode" && usesDefaultTracer(fiber)) return work
       const [address, port] = isOnOrigin(url, origin) ? home : serverOf(url)
       span.attribute("http.request.method", method)
       span.attribute("url.full", call.callSecrets.printableUrl(url))

@@ -1,5 +1,5 @@
 import { expect, it } from "@effect/vitest"
-import { Effect, Exit, Fiber } from "effect"
+import { Effect, Exit, Fiber, Tracer } from "effect"
 import { Metrics, Middleware } from "effect-networking"
 import { Stub } from "effect-networking/testing"
 import { elapsing, fetchMovie, getMovie, movie, settle, stubbed } from "../../support/movies.js"
@@ -68,8 +68,11 @@ it.effect("with no tracer of the user's, the trace header still names the trace 
   Effect.gen(function* () {
     const outer = yield* Effect.withSpan(Effect.zipRight(fetchMovie, Effect.currentSpan), "outer")
     yield* fetchMovie
-    const [inside, alone] = (yield* Stub.requests).map(({ headers }) => headers.traceparent)
+    const hidden = { context: Tracer.DisablePropagation.context(true) }
+    yield* fetchMovie.pipe(Effect.withSpan("hidden", hidden), Effect.withParentSpan(outer))
+    const [inside, alone, underHidden] = (yield* Stub.requests).map(({ headers }) => headers.traceparent)
     expect(inside).toMatch(new RegExp(`^00-${outer.traceId}-(?!${outer.spanId})[\\da-f]{16}-01$`))
+    expect(underHidden).toMatch(`00-${outer.traceId}-`)
     expect(alone).toMatch(new RegExp(`^00-(?!${outer.traceId})[\\da-f]{32}-[\\da-f]{16}-01$`))
   }).pipe(stubbed([Stub.on(getMovie, Stub.ok(movie))], { middleware: [Metrics.make()] }))
 )
