@@ -11,6 +11,8 @@ export interface Link {
   readonly reset: () => void
   /** Closes both sides in good order, without a word from the protocol on top. */
   readonly close: () => void
+  /** Waits until the server has sent all that it will, and has ended its side. */
+  readonly serverEnded: Effect.Effect<void>
 }
 
 export interface Relay {
@@ -32,7 +34,9 @@ const join = (near: net.Socket, far: net.Socket): Link => {
   for (const [from, to] of pairs) from.on("error", () => forgotten || to.destroy())
   connect()
   const discard = () => ((forgotten = true), disconnect(), pairs.forEach(([from]) => from.resume()))
+  const ended = new Promise<void>((resolve) => far.once("end", resolve))
   return {
+    serverEnded: Effect.promise(() => ended),
     forget: discard,
     stall: () => (disconnect(), () => void (forgotten || (disconnect(), connect()))),
     reset: () => {

@@ -202,7 +202,8 @@ export class Http2Stream implements TransactionHolder {
     this.connection.liveness.abandoned(this.startedAt)
   }
 
+  /** For when the connection is about to be destroyed. A body that has all arrived is passed on as the stream closes. */
   fail(error: Error): void {
-    this.transaction?.onError(error)
+    if (!this.endedWell) this.transaction?.onError(error)
   }
 }

@@ -145,18 +145,20 @@ for (const [protocol, offered] of Object.entries({ "HTTP/1.1": false, "HTTP/2": 
       const nginx = yield* startNginx({
         tls: identity,
         files: { file },
-        server: "keepalive_requests 1; gzip on; gzip_types *; lingering_time 1s;"
+        server: "keepalive_requests 1; gzip on; gzip_types *;"
       })
+      const relay = yield* startRelay(nginx.port)
       const client = yield* transport(options)
       const responses = yield* Effect.forEach(["gzip", "identity"], (coding) =>
-        client.get(`${nginx.url}/file`, { headers: { "accept-encoding": coding } })
+        client.get(`${relay.url}/file`, { headers: { "accept-encoding": coding } })
       )
-      // Over HTTP/2 the first window holds it all, so that nginx is done before it answers another request.
-      if (offered)
-        yield* Effect.zipRight(
-          Effect.flatMap(client.get(`${nginx.url}/file`), (last) => last.arrayBuffer),
-          nginx.stop
-        )
+      expect(relay.links).toHaveLength(2)
+      if (offered) {
+        // The first window holds it all, so nginx ends both connections before any of it is read.
+        yield* Effect.forEach(relay.links, (link) => link.serverEnded)
+        // A later download takes longer to arrive than those ends do.
+        yield* Effect.flatMap(client.get(`${relay.url}/file`), (last) => last.arrayBuffer)
+      }
       for (const response of responses) expect(file.equals(Buffer.from(yield* response.arrayBuffer))).toBe(true)
     })
 
@@ -373,6 +375,27 @@ describe("an HTTP/2 connection", () => {
     expect(read.unsafePoll()).toBeNull()
     yield* pass(35_000)
     expect((yield* Fiber.join(read)).message).toContain("stopped answering")
+  })
+
+  test("keeps a body that had arrived whole when it is given up, however late that is read", function* () {
+    const file = randomBytes(400_000)
+    const sent = signal()
+    const server = yield* serveStreams((stream, index) => {
+      stream.respond({ ":status": 200 })
+      if (index === 0) stream.on("close", sent.give).end(file)
+      else stream.write("a")
+    })
+    const relay = yield* startRelay(server.port)
+    vi.useFakeTimers({ toFake: ["Date", "setTimeout", "clearTimeout", "setInterval", "clearInterval"] })
+    const client = yield* transport({ idleTimeout: "1 hour" })
+    const whole = yield* client.get(relay.url)
+    yield* sent.wait
+    // Its headers come after the end of the first body, on the same connection.
+    const cut = yield* client.get(relay.url)
+    relay.links[0].forget()
+    yield* Effect.promise(() => vi.advanceTimersByTimeAsync(90_000))
+    expect((yield* Effect.flip(cut.text)).message).toContain("stopped answering")
+    expect(file.equals(Buffer.from(yield* whole.arrayBuffer))).toBe(true)
   })
 
   test("is replaced before a server takes its cancelled requests for an attack", function* () {
