@@ -33,6 +33,7 @@ export const endpointFor = ({ auth, followsRedirects, idempotent, method }: Kind
   if (endpoint === undefined) {
     endpoint = define(label, "/*", {
       isLink: true,
+      anyMethod: true,
       auth,
       idempotent,
       successStatuses: followsRedirects ? [304] : [301, 302, 303, 304, 307, 308],

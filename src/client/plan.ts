@@ -30,10 +30,8 @@ export interface Plan {
 export const makePlan = (base: Base, endpoint: Any): Plan => {
   if (![true, false, "key"].includes(endpoint.idempotent))
     throw new Invalid('must be a boolean or "key"', ["idempotent"])
-  if (
-    definitionOf(endpoint).options.isLink &&
-    !/^(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS|_OTHER)$/.test(endpoint.method)
-  )
+  const { anyMethod, isLink } = definitionOf(endpoint).options
+  if (isLink && !anyMethod && !/^(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS)$/.test(endpoint.method))
     throw new Invalid('must be an HTTP method in capitals, such as "PUT"', ["method"])
   const encode = makeEncoder(endpoint)
   const reader: Reader & Bound = makeReader(endpoint)

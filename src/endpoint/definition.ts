@@ -10,6 +10,8 @@ import type { Any, Options, SharedOptions } from "./types.js"
 export type AnyOptions = Options<AnySchema, AnySchema, AnySchema, unknown, unknown, AnySchema> & {
   /** Set by `Endpoint.link`: the input has a `url`, and the path is only a name. */
   readonly isLink?: true
+  /** Set by the adapters: the endpoint's method is only a label, and each call brings the one to send. */
+  readonly anyMethod?: true
 }
 
 /** An endpoint as it was declared. It is checked when it is first called, so that declaring one never throws. */

@@ -114,7 +114,7 @@ export const makeBinding = (rpc: Rpc): Binding => {
 
   return {
     send,
-    needsHttp2: needsHttp2(rpc),
+    needs: { http2: needsHttp2(rpc), batches: true, resetCodes: true },
     settings: (client) => ({
       ...client,
       retry: client.retry.statuses === defaultRetry.statuses ? { ...client.retry, statuses: [503] } : client.retry,

@@ -54,7 +54,17 @@ export interface Binding {
   readonly settings: (client: Settings) => Settings
   /** Gives a test for the chunks of one buffered body. Reading stops after the first chunk that fails it. */
   readonly bodyTest: () => (chunk: Uint8Array) => boolean
-  readonly needsHttp2: boolean
+  readonly needs: TransportNeeds
+}
+
+/** What a protocol asks of a transport that works on sockets. */
+export interface TransportNeeds {
+  /** The call works on HTTP/2 only. */
+  readonly http2: boolean
+  /** A stream comes in many small frames, so its reader should be woken once for all that came together. */
+  readonly batches: boolean
+  /** Each code of an HTTP/2 reset has a meaning, so the error should name it. */
+  readonly resetCodes: boolean
 }
 
 export interface Bound {

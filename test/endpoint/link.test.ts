@@ -55,8 +55,8 @@ it.effect.each([undefined, 1, "", " ", "file:///a", "https://user:word@files.tes
   (url) => Effect.map(refusal(get, { url }), (message) => expect(message).toContain("url: "))
 )
 
-it.effect("refuses a method that is none", () =>
-  Effect.map(refusal(Endpoint.link("put"), { url: "/a" }), (message) => expect(message).toContain("method: must"))
+it.effect.each(["put", "_OTHER"])("refuses the method %s", (method) =>
+  Effect.map(refusal(Endpoint.link(method), { url: "/a" }), (message) => expect(message).toContain("method: must"))
 )
 
 it.scopedLive.each([

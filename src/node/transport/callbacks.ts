@@ -4,7 +4,7 @@
  */
 import type { Readable } from "node:stream"
 import type { Timings } from "../../core/response.js"
-import type { CallState } from "../../pipeline/callState.js"
+import type { CallState, TransportNeeds } from "../../pipeline/callState.js"
 import type { HeaderRecord } from "../../protocol/headers.js"
 
 export interface Outgoing {
@@ -21,6 +21,9 @@ export interface Outgoing {
   /** Present where an ApiClient sends the request. */
   readonly call?: CallState | undefined
 }
+
+/** Undefined for plain HTTP. */
+export const needsOf = ({ call }: Outgoing): TransportNeeds | undefined => call?.rules.binding?.needs
 
 export interface ResponseHead {
   readonly status: number

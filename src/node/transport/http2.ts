@@ -8,6 +8,7 @@
 import * as http2 from "node:http2"
 import type { Socket } from "node:net"
 import { describe } from "../../protocol/invalid.js"
+import { needsOf } from "./callbacks.js"
 import type { ConnectionPool, HttpConnection } from "./connection.js"
 import { headersTooLarge, maxHeaderBytes, toHttp2Headers } from "./headers.js"
 import { Http2Stream, type StreamConnection } from "./http2Stream.js"
@@ -229,9 +230,7 @@ export class Http2 implements HttpConnection, StreamConnection {
     const needsHttp1 = code === NGHTTP2_HTTP_1_1_REQUIRED ? id >= lastStream : rstCode === NGHTTP2_HTTP_1_1_REQUIRED
     const refused = id > lastStream || (rstCode === NGHTTP2_REFUSED_STREAM && code !== NGHTTP2_REFUSED_STREAM)
     if (closed.answered || !(refused || needsHttp1)) {
-      return transaction.onError(
-        this.causeOf(closed, wasReset && transaction.request.call?.rules.binding !== undefined)
-      )
+      return transaction.onError(this.causeOf(closed, wasReset && needsOf(transaction.request)?.resetCodes === true))
     }
     // A server that took earlier requests before it left is making progress, however often this one is passed on.
     const mayReturn = needsHttp1 || (id > lastStream && lastStream > 0) || transaction.returns++ < maxReturns
@@ -243,14 +242,13 @@ export class Http2 implements HttpConnection, StreamConnection {
     this.pool.giveBack(transaction)
   }
 
-  private causeOf(closed: Http2Stream, mapsReset: boolean): Error {
+  private causeOf(closed: Http2Stream, namesReset: boolean): Error {
     if (this.overflowed && !closed.answered) return headersTooLarge()
     if (this.goaway?.overPings) return coded("ERR_HTTP2_SESSION_ERROR", "the server left because of too_many_pings")
     if (!this.hasSettings && this.pool.origin.protocol === "http:") {
       return coded("ERR_HTTP2_ERROR", "the server did not answer in HTTP/2. It may need https, or have only HTTP/1.1")
     }
-    // gRPC gives a meaning to each code of a reset.
-    if (mapsReset) return coded(`RST_STREAM_${closed.stream.rstCode}`, "the server reset the stream")
+    if (namesReset) return coded(`RST_STREAM_${closed.stream.rstCode}`, "the server reset the stream")
     return this.failure ?? closed.failure ?? coded("ECONNRESET", "the stream closed before the response's end")
   }
 

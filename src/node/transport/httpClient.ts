@@ -20,7 +20,14 @@ import { classifyFault } from "../../protocol/fault.js"
 import { checkHeaders, type HeaderRecord } from "../../protocol/headers.js"
 import { describe } from "../../protocol/invalid.js"
 import { basicOf } from "./address.js"
-import type { Outgoing, Receiver, RequestHandle, ResponseHead, StartRequest } from "./callbacks.js"
+import {
+  needsOf,
+  type Outgoing,
+  type Receiver,
+  type RequestHandle,
+  type ResponseHead,
+  type StartRequest
+} from "./callbacks.js"
 import { BodyFailure, toUpload } from "./upload.js"
 
 const maxBodySize = 64 * 2 ** 20
@@ -52,12 +59,12 @@ class ResponseBuffer implements Receiver {
   /** None for a whole body, and otherwise what cut it. */
   private outcome: Option.Option<unknown> | undefined = undefined
 
-  /** gRPC servers send each message in a frame of its own, so the reader is woken once for all that came together. */
+  /** Whether the reader is woken once for all chunks that came together. */
   private readonly batches: boolean
   private lastBatch = 0
 
   constructor(send: StartRequest, request: Outgoing) {
-    this.batches = request.call?.rules.binding !== undefined
+    this.batches = needsOf(request)?.batches === true
     this.handle = send(request, this)
   }
 

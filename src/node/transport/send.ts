@@ -1,7 +1,7 @@
 /** Keeps the pools, and picks one for each request by its origin and by the protocol that it needs. */
 import { RefusedRedirect } from "../../pipeline/transport/transportError.js"
 import { originOf } from "../../protocol/url.js"
-import type { Outgoing, StartRequest } from "./callbacks.js"
+import { needsOf, type Outgoing, type StartRequest } from "./callbacks.js"
 import { makeDial } from "./dial.js"
 import type { TransportSettings } from "./options.js"
 import { Pool, type PoolKind } from "./pool.js"
@@ -65,7 +65,7 @@ export const makeSender = (
   const send: StartRequest = (request, receiver) => {
     const transaction = new HttpTransaction(request, receiver)
     const { origin } = transaction
-    if (request.call?.rules.binding?.needsHttp2 || (cleartextHttp2.size > 0 && cleartextHttp2.has(origin))) {
+    if (needsOf(request)?.http2 || (cleartextHttp2.size > 0 && cleartextHttp2.has(origin))) {
       transaction.route = "http2Required"
     }
     if (isChosenByStranger(request) && settings.socketPathFor(new URL(origin)) !== undefined) {
