@@ -35,6 +35,22 @@ export const start = async <Question extends object, Answer>(
   }
 }
 
+/** Asks each process once in every round, and gives the answers of each. No process is always first in its round. */
+export const takeTurns = async <Question, Answer>(
+  processes: ReadonlyArray<{ readonly ask: Ask<Question, Answer> }>,
+  question: Question,
+  rounds: number
+): Promise<ReadonlyArray<ReadonlyArray<Answer>>> => {
+  const answers = processes.map((): Array<Answer> => [])
+  for (let round = 0; round < rounds; round++) {
+    for (let turn = 0; turn < processes.length; turn++) {
+      const at = (round + turn) % processes.length
+      answers[at]!.push(await processes[at]!.ask(question))
+    }
+  }
+  return answers
+}
+
 /** Starts the server, for HTTP/1.1 or for HTTP/2 over TLS, and gives its URL. */
 export const startServer = async (folder: string, isHttp2: boolean = false): Promise<string> =>
   (await start<{}, string>(folder, "server", isHttp2 ? ["tls"] : []))({})

@@ -2,7 +2,7 @@ import { resolve } from "node:path"
 import { type ClientName, clients } from "../measured/clients/index.js"
 import type { Round, Turn } from "../measured/cpu.js"
 import { inFlight, type WorkName, works } from "../measured/workload.js"
-import { type Ask, start, startServer } from "../processes.js"
+import { type Ask, start, startServer, takeTurns } from "../processes.js"
 import { format, median, percentile, table } from "../report.js"
 import type { Options, Section } from "../section.js"
 
@@ -17,14 +17,8 @@ type Micros = ReadonlyMap<string, ReadonlyArray<number>>
 const measure = async (runners: ReadonlyArray<Runner>, work: WorkName, title: string, options: Options) => {
   const { profile, rounds, seconds } = options
   for (const { ask } of runners) await ask({ work, seconds })
-  const results = runners.map((runner) => ({ ...runner, taken: [] as Array<Round> }))
-  for (let round = 0; round < rounds; round++) {
-    // Each round starts with another client, so that none is always first.
-    for (let turn = 0; turn < results.length; turn++) {
-      const { ask, taken } = results[(round + turn) % results.length]!
-      taken.push(await ask({ work, seconds }))
-    }
-  }
+  const answers = await takeTurns(runners, { work, seconds }, rounds)
+  const results = runners.map(({ name }, at) => ({ name, taken: answers[at]! }))
 
   const micros: Micros = new Map(results.map(({ name, taken }) => [name, taken.map((round) => round.cpuMicros)]))
   table(

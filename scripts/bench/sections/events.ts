@@ -1,6 +1,6 @@
 import type { EventTurn } from "../measured/events.js"
 import { type FeedName, feeds, type ReaderName, readers } from "../measured/eventWorkload.js"
-import { start } from "../processes.js"
+import { start, takeTurns } from "../processes.js"
 import { format, median, table } from "../report.js"
 import type { Section } from "../section.js"
 
@@ -15,10 +15,7 @@ export const events: Section = async (folder, { rounds, seconds }) => {
   for (const feed of Object.keys(feeds) as Array<FeedName>) {
     // An uncounted round lets V8 optimize. A paced stream needs longer, since it has fewer events in a second.
     await Promise.all(clients.map(({ ask }) => ask({ feed, seconds: feeds[feed].paced ? 5 : 2 })))
-    const micros = clients.map((): Array<number> => [])
-    for (let round = 0; round < rounds; round++) {
-      for (const [at, { ask }] of clients.entries()) micros[at]!.push(await ask({ feed, seconds }))
-    }
+    const micros = await takeTurns(clients, { feed, seconds }, rounds)
     clients.forEach(({ row }, at) => (row[feeds[feed].label] = format(median(micros[at]!), 1)))
   }
   table(

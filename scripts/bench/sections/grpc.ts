@@ -2,7 +2,7 @@ import { join } from "node:path"
 import { root } from "../build.js"
 import type { Round, Turn } from "../measured/grpc/cpu.js"
 import { type ClientName, labels, type Work, works } from "../measured/grpc/workload.js"
-import { type Ask, start } from "../processes.js"
+import { type Ask, start, takeTurns } from "../processes.js"
 import { format, median, table, verdict } from "../report.js"
 import type { Section } from "../section.js"
 
@@ -20,12 +20,8 @@ export const grpc: Section = async (folder, { rounds, seconds, warmup }) => {
     const { inFlight, label, replies } = works[work]
     // V8 optimizes after a number of calls, so a warm-up by time would leave the slower clients colder.
     for (const { ask } of runners) await ask({ work, calls: replies === 1 ? warmup : Math.ceil(warmup / 100) })
-    const results = runners.map((runner) => ({ ...runner, taken: [] as Array<Round> }))
-    for (let round = 0; round < rounds; round++) {
-      for (const { ask, taken } of results.map((_, turn) => results[(round + turn) % results.length]!)) {
-        taken.push(await ask({ work, seconds }))
-      }
-    }
+    const answers = await takeTurns(runners, { work, seconds }, rounds)
+    const results = runners.map(({ name }, at) => ({ name, taken: answers[at]! }))
     const microsOf = (taken: ReadonlyArray<Round>): number => median(taken.map(({ cpuMicros }) => cpuMicros))
     const ours = microsOf(results.find(({ name }) => name === "ours")!.taken)
     const rows = results.map(({ name, taken }) => ({
