@@ -15,14 +15,17 @@ interface Runner {
 type Micros = ReadonlyMap<string, ReadonlyArray<number>>
 
 const measure = async (runners: ReadonlyArray<Runner>, work: WorkName, title: string, options: Options) => {
-  const { profile, rounds, seconds } = options
+  const { processes, profile, rounds, seconds } = options
   for (const { ask } of runners) await ask({ work, seconds })
   const answers = await takeTurns(runners, { work, seconds }, rounds)
-  const results = runners.map(({ name }, at) => ({ name, taken: answers[at]! }))
+  const results = [...new Set(runners.map(({ name }) => name))].map((name) => ({
+    name,
+    taken: answers.filter((_, at) => runners[at]!.name === name).flat()
+  }))
 
   const micros: Micros = new Map(results.map(({ name, taken }) => [name, taken.map((round) => round.cpuMicros)]))
   table(
-    `${title}, ${inFlight} in flight, median of ${rounds} rounds of ${seconds} s`,
+    `${title}, ${inFlight} in flight, median of ${processes * rounds} rounds of ${seconds} s`,
     results.map(({ name, taken }) => {
       const each = micros.get(name)!
       const latencies = taken.flatMap((round) => round.latencies)
@@ -65,7 +68,8 @@ const compareClients =
   async (folder, options) => {
     const url = await startServer(folder, isHttp2)
     const runners: Array<Runner> = []
-    for (const name of options.clients.filter((name) => !isHttp2 || clients[name].http2)) {
+    const names = options.clients.filter((name) => !isHttp2 || clients[name].http2)
+    for (const name of Array.from({ length: options.processes }, () => names).flat()) {
       runners.push({ name, ask: await start(folder, "cpu", [name, url, String(options.warmup)]) })
     }
     const ratios: Array<Record<string, string>> = []

@@ -15,13 +15,18 @@ const fillings = [
 const sizeRows = async (ask: Ask<Filling, Filled>): Promise<Array<Record<string, string>>> => {
   const rows = []
   for (const jar of ["make", "persisted"] as const) {
-    // The warm-up.
-    await ask({ jar, of: "identities", entries: 1000, times: 1, weigh: false })
+    // The warm-up. A call keeps getting cheaper until V8 has seen about 5,000.
+    await ask({ jar, of: "identities", entries: 1000, times: 6, weigh: false })
     for (const [of, few] of fillings) {
-      const small = await ask({ jar, of, entries: few, times: 4, weigh: false })
-      const large = await ask({ jar, of, entries: few * 10, times: 1, weigh: of === "identities" })
-      const { heap, stored } = large
-      const both = (field: keyof Filled) => [small, large].map((taken) => taken[field])
+      const [small, large]: [Array<Filled>, Array<Filled>] = [[], []]
+      for (let round = 0; round < rounds; round++) {
+        small.push(await ask({ jar, of, entries: few, times: 10, weigh: false }))
+        large.push(await ask({ jar, of, entries: few * 10, times: 1, weigh: false }))
+      }
+      // Weighing forces garbage collections, so it has a fill of its own, which is not timed.
+      const { heap, stored } =
+        of === "identities" ? await ask({ jar, of, entries: few * 10, times: 1, weigh: true }) : large[0]!
+      const both = (field: keyof Filled) => [small, large].map((taken) => median(taken.map((one) => one[field])))
       const [fillFew, fillMany] = both("toFill") as [number, number]
       rows.push({
         Jar: `CookieJar.${jar}`,
@@ -81,7 +86,7 @@ const crowdRows = async (ask: Ask<Crowd, Timed>): Promise<Array<Record<string, s
 export const cookieGrowth: Section = async (folder) => {
   const url = await (await start<{}, string>(folder, "growthCookiesServer"))({})
   table(
-    "A cookie jar with ten times the entries, with the server and the store in memory",
+    `A cookie jar with ten times the entries, with the server and the store in memory, median of ${rounds} rounds`,
     await sizeRows(await start(folder, "growthCookies", [url]))
   )
   table(
