@@ -36,7 +36,7 @@ Sections: ${Object.keys(sections).join(", ")}. Default: all. The options of cpu 
 
   --clients a,b    cpu: any of ${clientNames.join(", ")}
   --works a,b      cpu: any of ${workNames.join(", ")}
-  --processes 1    cpu: how many processes each client runs in. Two with the same code can differ by a third
+  --batches 1      cpu: how often all rounds are run, each time in new processes. Two with the same code can differ by a third
   --rounds 5       cpu, events, queue, startup: how many measurements the median is taken from
   --seconds 0.5    cpu, events: the length of a round
   --warmup 15000   cpu: calls that each client makes first, and fewer of the larger works. An uncounted round follows
@@ -70,7 +70,7 @@ const readArguments = (): { readonly chosen: ReadonlyArray<string>; readonly opt
       options: {
         clients: { type: "string" },
         works: { type: "string" },
-        processes: { type: "string", default: "1" },
+        batches: { type: "string", default: "1" },
         rounds: { type: "string", default: "5" },
         seconds: { type: "string", default: "0.5" },
         warmup: { type: "string", default: "15000" },
@@ -93,7 +93,7 @@ const readArguments = (): { readonly chosen: ReadonlyArray<string>; readonly opt
       options: {
         clients: among("client", clientNames, values.clients?.split(",")),
         works: among("work", workNames, values.works?.split(",")),
-        processes: whole("processes", values.processes),
+        batches: whole("batches", values.batches),
         rounds: whole("rounds", values.rounds),
         seconds: positive("seconds", values.seconds),
         warmup: whole("warmup", values.warmup),

@@ -5,7 +5,7 @@ import type { WorkName } from "./measured/workload.js"
 export interface Options {
   readonly clients: ReadonlyArray<ClientName>
   readonly works: ReadonlyArray<WorkName>
-  readonly processes: number
+  readonly batches: number
   readonly rounds: number
   readonly seconds: number
   readonly warmup: number
