@@ -10,7 +10,8 @@ import { root, run } from "./run.js"
 import { startApi } from "./server.js"
 import { compilers, installTool, runtimes, semver } from "./tools.js"
 
-const timeout = 600_000
+// An install from git installs all development tools and builds the package, which takes minutes on a small machine.
+const timeout = 1_200_000
 const readJson = (...path) => JSON.parse(fs.readFileSync(join(...path), "utf8"))
 const manifest = readJson(root, "package.json")
 const entryPoints = published.map(({ name }) => name)

@@ -27,7 +27,7 @@ Object.assign(env, {
 /** Runs a program and gives its standard output. A failure carries all that it printed. */
 export const run = (cwd, program, ...args) =>
   new Promise<string>((resolve, reject) =>
-    execFile(program, args, { cwd, env, timeout: 280_000 }, (error, stdout) =>
+    execFile(program, args, { cwd, env, timeout: 900_000 }, (error, stdout) =>
       error ? reject(new Error(`${error.message}\n${stdout}`)) : resolve(stdout)
     )
   )
