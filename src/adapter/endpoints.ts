@@ -3,12 +3,10 @@
  * labels of metrics and the plans of a client stay few whatever is sent.
  */
 import * as Either from "effect/Either"
-import type { Method } from "../core/call.js"
+import { isMethod, type Method } from "../core/call.js"
 import { type BodySpec, seal, type Serialized } from "../endpoint/codec.js"
 import { define } from "../endpoint/definition.js"
 import type { Any } from "../endpoint/types.js"
-
-const usual = /^(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS)$/
 
 /** The methods that the HTTP standards call safe, with PUT and DELETE. */
 export const isIdempotent = (method: string): boolean =>
@@ -27,7 +25,7 @@ const known = /* @__PURE__ */ new Map<string, Any>()
 
 export const endpointFor = ({ auth, followsRedirects, idempotent, method }: Kind): Any => {
   // OpenTelemetry's label for any other method. The call sends the real one.
-  const label = (usual.test(method) ? method : "_OTHER") as Method
+  const label = (isMethod(method) ? method : "_OTHER") as Method
   const key = `${label} ${idempotent} ${followsRedirects} ${auth}`
   let endpoint = known.get(key)
   if (endpoint === undefined) {

@@ -1,4 +1,5 @@
 /** Prepares an endpoint once for each client, and builds the request of each call from that plan. */
+import { isMethod } from "../core/call.js"
 import { makeReader } from "../endpoint/decode.js"
 import { definitionOf } from "../endpoint/definition.js"
 import { type Encoded, makeEncoder } from "../endpoint/encode.js"
@@ -31,7 +32,7 @@ export const makePlan = (base: Base, endpoint: Any): Plan => {
   if (![true, false, "key"].includes(endpoint.idempotent))
     throw new Invalid('must be a boolean or "key"', ["idempotent"])
   const { anyMethod, isLink } = definitionOf(endpoint).options
-  if (isLink && !anyMethod && !/^(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS)$/.test(endpoint.method))
+  if (isLink && !anyMethod && !isMethod(endpoint.method))
     throw new Invalid('must be an HTTP method in capitals, such as "PUT"', ["method"])
   const encode = makeEncoder(endpoint)
   const reader: Reader & Bound = makeReader(endpoint)

@@ -13,6 +13,8 @@ import type { Response } from "./response.js"
 
 export type Method = "GET" | "POST" | "PUT" | "PATCH" | "DELETE" | "HEAD" | "OPTIONS"
 
+export const isMethod = (method: string): method is Method => /^(GET|POST|PUT|PATCH|DELETE|HEAD|OPTIONS)$/.test(method)
+
 /** What every endpoint tells about itself. */
 export interface EndpointInfo {
   readonly method: Method

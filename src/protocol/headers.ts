@@ -5,6 +5,9 @@ import { scalar } from "./url.js"
 /** Headers by lower-case name. */
 export type HeaderRecord = Readonly<Record<string, string>>
 
+/** No call may set these. Some transports refuse them as a fault of the network, and others let them break the framing. */
+export const transportHeaders: ReadonlyArray<string> = ["transfer-encoding", "upgrade", "keep-alive", "expect"]
+
 /** Refuses what would split a header, or what transports would each mangle in their own way. */
 export const checkHeaders = (headers: HeaderRecord): void => {
   for (const name in headers) {

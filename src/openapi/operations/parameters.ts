@@ -1,4 +1,5 @@
 /** Reads the parameters of an operation that go in its query, headers and cookies. */
+import { transportHeaders } from "../../protocol/headers.js"
 import type { Place } from "../document/place.js"
 import { listedIn } from "../schemas/analysis.js"
 import { describeValue } from "../schemas/graph.js"
@@ -65,9 +66,8 @@ export const readParameter = <Writing>(
 const isManaged = (name: string): boolean =>
   /^(accept|authorization|content-(type|length)|host|user-agent)$/i.test(name)
 
-/** The headers about the connection itself, which no call may set. */
-const isOfTransport = (name: string): boolean =>
-  /^(connection|expect|keep-alive|transfer-encoding|upgrade)$/i.test(name)
+/** The headers about the connection itself. */
+const isOfTransport = (name: string): boolean => ["connection", ...transportHeaders].includes(name.toLowerCase())
 
 /** `credentials` holds the location and name of each API key, as in `header x-api-key`. */
 export const readParameters = (

@@ -11,7 +11,7 @@ import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import { LoadingError } from "../../core/errors.js"
 import { isSource } from "../../core/payload.js"
-import { checkHeaders } from "../../protocol/headers.js"
+import { checkHeaders, transportHeaders } from "../../protocol/headers.js"
 import { describe, Invalid } from "../../protocol/invalid.js"
 import { inBrowser } from "../../protocol/runtime.js"
 import type { PipelineRequest, Send } from "../callState.js"
@@ -27,8 +27,7 @@ import { bodyError } from "./transportError.js"
 /** Throws `Invalid` for a header that no transport may be given. */
 const checked = (request: PipelineRequest): PipelineRequest => {
   checkHeaders(request.headers)
-  // Some transports refuse these as a fault of the network, and others let them break the framing.
-  for (const name of ["transfer-encoding", "upgrade", "keep-alive", "expect"]) {
+  for (const name of transportHeaders) {
     if (request.headers[name] !== undefined) throw new Invalid("belongs to the transport", ["headers", name])
   }
   if (request.headers["content-length"] === undefined) return request
